@@ -1,0 +1,10 @@
+from . import marginals as marginals
+from .copulas.base import Copula as Copula
+from .copulas.independence import IndependenceCopula as IndependenceCopula
+from .copulas.normal import NormalCopula as NormalCopula
+from .copulas.student import StudentCopula as StudentCopula
+from .errors import InputError as InputError
+from .errors import TailwiseWarning as TailwiseWarning
+from .errors import UnsupportedError as UnsupportedError
+from .joint import Joint as Joint
+from .numerics.model import Model as Model

@@ -1,0 +1,1 @@
+"""Copula families and constructions, one to a file."""

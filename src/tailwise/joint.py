@@ -1,0 +1,64 @@
+"""A copula with its marginals."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+from tailwise.copulas.base import Copula
+from tailwise.errors import InputError
+from tailwise.marginals.adapt import as_marginal
+from tailwise.marginals.base import Marginal
+from tailwise.numerics.latent import Latent
+from tailwise.numerics.model import Model
+from tailwise.numerics.quantile_map import QuantileMap
+from tailwise.numerics.types import Array
+
+Marginals = Sequence[Any] | Mapping[Any, Any]
+
+
+def named_marginals(marginals: Marginals) -> dict[Hashable, Marginal]:
+    """Users' marginals as ours, by name or position. One object given twice stays one object."""
+    if hasattr(marginals, "items"):
+        given = list(marginals.items())
+    elif hasattr(marginals, "__iter__") and not isinstance(marginals, str | set):
+        given = list(enumerate(marginals))
+    else:
+        raise InputError(
+            "marginals must be a sequence of distributions or a mapping from names to them, "
+            f"not {type(marginals).__name__}."
+        )
+    adapted: dict[int, Marginal] = {}
+    for name, dist in given:
+        if id(dist) not in adapted:
+            adapted[id(dist)] = as_marginal(dist, f"Marginal {name!r}")
+    return {name: adapted[id(dist)] for name, dist in given}
+
+
+class Joint(Model):
+    def __init__(self, copula: Copula, marginals: Marginals) -> None:
+        if not isinstance(copula, Copula):
+            raise InputError(f"copula must be a copula, such as NormalCopula(0.5), not {copula!r}.")
+        named = named_marginals(marginals)
+        if len(named) != copula.dim:
+            raise InputError(
+                f"The copula has {copula.dim} variables, but there are {len(named)} marginals; "
+                "give one for each, or change the copula's dim."
+            )
+        self.copula, self.marginals, self._names = copula, tuple(named.values()), tuple(named)
+        self.dim, self.latent_dim = copula.dim, copula.latent_dim
+
+    @property
+    def names(self) -> tuple[Hashable, ...]:
+        return self._names
+
+    def _arguments(self) -> dict[str, Any]:
+        named = dict(zip(self.names, self.marginals, strict=True))
+        unnamed = self.names == tuple(range(self.dim))
+        return {"copula": self.copula, "marginals": self.marginals if unnamed else named}
+
+    @cached_property
+    def _to_values(self) -> QuantileMap:
+        return QuantileMap(self.copula._scales, self.marginals, self.names)
+
+    def _fill(self, latent: Latent, out: Array) -> None:
+        self._to_values(self.copula._scores(latent), latent.reach, out)

@@ -1,0 +1,2 @@
+from .base import Marginal as Marginal
+from .empirical import Empirical as Empirical

@@ -1,0 +1,86 @@
+"""The base of every univariate law that users see."""
+
+from abc import abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailwise.numerics.described import Described
+from tailwise.numerics.draws import Draws
+from tailwise.numerics.latent import Latent
+from tailwise.numerics.laws import Law
+from tailwise.numerics.logspace import log, smaller_tail
+from tailwise.numerics.types import Array, Seed
+from tailwise.numerics.validation import as_floats, as_probabilities
+
+
+class Marginal(Described, Law):
+    """A univariate law, continuous, discrete or mixed, that is exact in both tails."""
+
+    # The hooks take and return one-dimensional float arrays.
+
+    @abstractmethod
+    def _cdf(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def _ccdf(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def _icdf(self, p: Array) -> Array: ...
+
+    @abstractmethod
+    def _iccdf(self, p: Array) -> Array: ...
+
+    @abstractmethod
+    def _logpdf(self, x: Array) -> Array:
+        """The log-density of the continuous part, weighted by that part's mass."""
+
+    def _pmf(self, x: Array) -> Array:
+        """The mass of the atom at x, or zero."""
+        return np.zeros_like(x)
+
+    def _logit(self, x: Array) -> Array:
+        """The logit of ``P[X <= x]``."""
+        return log(self._cdf(x)) - log(self._ccdf(x))
+
+    def _logit_below(self, x: Array) -> Array:
+        """The logit of ``P[X < x]``."""
+        return self._logit(np.where(self._pmf(x) > 0, np.nextafter(x, -np.inf), x))
+
+    def _quantile(self, logits: Array) -> Array:
+        tails, upper = smaller_tail(logits), logits > 0
+        values = np.empty_like(tails)
+        for side, inverse in (~upper, self._icdf), (upper, self._iccdf):
+            if side.any():
+                values[side] = inverse(tails[side])
+        return values
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """``P[X <= x]``."""
+        points = as_floats(x, "x")
+        return self._cdf(points.ravel()).reshape(points.shape)[()]
+
+    def ccdf(self, x: ArrayLike) -> Array:
+        """``P[X > x]``."""
+        points = as_floats(x, "x")
+        return self._ccdf(points.ravel()).reshape(points.shape)[()]
+
+    def icdf(self, p: ArrayLike) -> Array:
+        """The least x in the support with ``cdf(x) >= p``."""
+        points = as_probabilities(p, "p")
+        return self._icdf(points.ravel()).reshape(points.shape)[()]
+
+    def iccdf(self, p: ArrayLike) -> Array:
+        """The least x in the support with ``ccdf(x) <= p``."""
+        points = as_probabilities(p, "p")
+        return self._iccdf(points.ravel()).reshape(points.shape)[()]
+
+    def sample(
+        self, n: int, *, rng: Seed = None, method: str = "mc", workers: int | None = None
+    ) -> Array:
+        """Draw `n` values by inversion. Arguments are as for `tailwise.Model.sample`."""
+        draws = Draws(self._fill, 1, 1, n, rng, method)
+        return draws.rows(0, draws.n, workers)[:, 0]
+
+    def _fill(self, latent: Latent, out: Array) -> None:
+        latent.quantile(self, out)

@@ -1,0 +1,1 @@
+"""Log-space arithmetic, quadrature, tables, random streams and compiled kernels."""

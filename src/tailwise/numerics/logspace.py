@@ -1,0 +1,57 @@
+"""Arithmetic on logarithms and logits.
+
+The logit ``w = log(u / (1 - u))`` is how probabilities travel inside the package. It is exact in
+both tails, never underflows, and reflects by a change of sign.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailwise.numerics.types import Array
+
+LOG_HALF = -np.log(2.0)
+
+
+def log(x: ArrayLike) -> Array:
+    """Natural logarithm, silently -inf at zero."""
+    with np.errstate(divide="ignore"):
+        return np.log(x)
+
+
+def log1pexp(x: ArrayLike) -> Array:
+    """``log(1 + exp(x))``. So ``log(u) = -log1pexp(-w)`` and ``log(1 - u) = -log1pexp(w)``."""
+    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+
+
+def log1mexp(x: ArrayLike) -> Array:
+    """``log(1 - exp(x))`` for ``x <= 0``."""
+    with np.errstate(divide="ignore"):
+        return np.where(np.greater(x, LOG_HALF), np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
+
+
+def logit(u: ArrayLike) -> Array:
+    """The logit of a probability."""
+    with np.errstate(divide="ignore"):
+        return np.log(u) - np.log1p(np.negative(u))
+
+
+def logit_from_log(log_u: ArrayLike) -> Array:
+    """The logit of ``exp(log_u)``."""
+    return np.subtract(log_u, log1mexp(log_u))
+
+
+def log_smaller_tail(w: ArrayLike) -> Array:
+    """``log(min(u, 1 - u))`` from the logit of u."""
+    return -log1pexp(np.abs(w))
+
+
+def smaller_tail(w: ArrayLike) -> Array:
+    """``min(u, 1 - u)`` from the logit of u."""
+    odds = np.exp(-np.abs(w))
+    return odds / (1 + odds)
+
+
+def expit(w: ArrayLike) -> Array:
+    """The probability whose logit is w. Near 1 it rounds once, where scipy's rounds twice."""
+    tail = smaller_tail(w)
+    return np.where(np.greater(w, 0), 1 - tail, tail)

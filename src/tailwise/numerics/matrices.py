@@ -1,0 +1,87 @@
+"""Checking and factoring correlation matrices."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailwise.errors import InputError
+from tailwise.numerics.types import Array
+from tailwise.numerics.validation import as_count, as_floats, check_fits_memory, refuse_where
+
+ROUNDING = 1e-12
+"""Departures from symmetry, a unit diagonal or definiteness up to this size are rounding."""
+
+
+def as_pairwise_matrix(values: ArrayLike, dim: int | None, name: str) -> Array:
+    """A symmetric matrix in [-1, 1] with unit diagonal, from one or from a number for all pairs."""
+    matrix = as_floats(values, name)
+    if matrix.ndim == 0:
+        refuse_where(np.abs(matrix) > 1, matrix, name, "must lie in [-1, 1]")
+        size = 2 if dim is None else as_count(dim, "dim", 1)
+        check_fits_memory((4, size, size), "use a factor copula, which forms no matrix")
+        return np.where(np.eye(size, dtype=bool), 1.0, matrix)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise InputError(
+            f"{name} must be a number or a square matrix, not of shape {matrix.shape}."
+        )
+    if dim is not None and as_count(dim, "dim", 1) != len(matrix):
+        raise InputError(f"dim is {dim}, but {name} is for {len(matrix)} variables; leave dim out.")
+    off_unit = np.diag(np.abs(np.diag(matrix) - 1) > ROUNDING)
+    refuse_where(off_unit, matrix, name, "must have ones on its diagonal (is it a covariance?)")
+    refuse_where(np.abs(matrix) > 1 + ROUNDING, matrix, name, "must lie in [-1, 1]")
+    i, j = np.unravel_index(np.argmax(np.abs(matrix - matrix.T)), matrix.shape)
+    if abs(matrix[i, j] - matrix[j, i]) > ROUNDING:
+        raise InputError(
+            f"{name} must be symmetric, but is {matrix[i, j]} at [{i}, {j}] "
+            f"and {matrix[j, i]} at [{j}, {i}]."
+        )
+    matrix = np.clip((matrix + matrix.T) / 2, -1, 1)
+    np.fill_diagonal(matrix, 1)
+    return matrix
+
+
+def indefiniteness(matrix: Array, names: Sequence[object] | None = None) -> str | None:
+    """None for a positive semidefinite matrix; otherwise a clause that says where it fails."""
+    if np.linalg.eigvalsh(matrix)[0] >= -ROUNDING * len(matrix):
+        return None
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    shares = vectors[:, 0] ** 2
+    at_fault = [
+        j for j in np.argsort(-shares.round(9), kind="stable")[:5] if shares[j] > shares.max() / 10
+    ]
+    labels = ", ".join(repr(names[j] if names else int(j)) for j in at_fault)
+    return (
+        f"is not positive semidefinite: its smallest eigenvalue is {eigenvalues[0]:.3g}, "
+        f"mostly from variables {labels}"
+    )
+
+
+def principal_factor(matrix: Array) -> Array:
+    """``A`` with ``A @ A.T == matrix``: a column to each positive eigenvalue, largest first."""
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    kept = np.flatnonzero(
+        eigenvalues > 4 * np.finfo(float).eps * eigenvalues[-1] * len(matrix) ** 0.5
+    )
+    factor = (vectors[:, kept] * np.sqrt(eigenvalues[kept]))[:, ::-1]
+    # LAPACK leaves the signs open; fixing them makes a seed give the same draws everywhere.
+    leading = np.argmax(np.abs(factor) > 1e-6 * np.abs(factor).max(axis=0), axis=0)
+    return factor * np.sign(factor[leading, np.arange(len(kept))])
+
+
+def cholesky_factor(matrix: Array) -> Array:
+    """``A`` with ``A @ A.T == matrix``: lower triangular, or pivoted and thin if singular."""
+    try:
+        factor = np.linalg.cholesky(matrix)
+        if (np.diag(factor) ** 2 > 4 * len(matrix) * np.finfo(float).eps * np.diag(matrix)).all():
+            return factor
+    except np.linalg.LinAlgError:
+        pass
+    from scipy.linalg import lapack
+
+    tolerance = 4 * len(matrix) * np.finfo(float).eps * np.diag(matrix).max()
+    triangle, pivots, rank, _ = lapack.dpstrf(matrix, lower=True, tol=tolerance)
+    return np.tril(triangle)[np.argsort(pivots), :rank]
+
+
+FACTORS = {"cholesky": cholesky_factor, "pca": principal_factor}
