@@ -1,5 +1,8 @@
 from . import marginals as marginals
 from .copulas.base import Copula as Copula
+from .copulas.clayton import ClaytonCopula as ClaytonCopula
+from .copulas.frank import FrankCopula as FrankCopula
+from .copulas.gumbel import GumbelCopula as GumbelCopula
 from .copulas.independence import IndependenceCopula as IndependenceCopula
 from .copulas.normal import NormalCopula as NormalCopula
 from .copulas.student import StudentCopula as StudentCopula

@@ -16,7 +16,7 @@ from tailwise.numerics.types import Array
 Marginals = Sequence[Any] | Mapping[Any, Any]
 
 
-def named_marginals(marginals: Marginals) -> dict[Hashable, Marginal]:
+def _named_marginals(marginals: Marginals) -> dict[Hashable, Marginal]:
     """Users' marginals as ours, by name or position. One object given twice stays one object."""
     if hasattr(marginals, "items"):
         given = list(marginals.items())
@@ -34,17 +34,61 @@ def named_marginals(marginals: Marginals) -> dict[Hashable, Marginal]:
     return {name: adapted[id(dist)] for name, dist in given}
 
 
+def _agreed_names(
+    of_copula: tuple[Hashable, ...], of_marginals: tuple[Hashable, ...]
+) -> tuple[Hashable, ...]:
+    """The names from whichever side has them. Labels that disagree would pair the wrong columns."""
+    positions = tuple(range(len(of_copula)))
+    if of_marginals == positions:
+        return of_copula
+    if of_copula not in (positions, of_marginals):
+        raise InputError(
+            f"The copula's matrix is labelled {list(of_copula)}, but the marginals are named "
+            f"{list(of_marginals)}; give them the same names in the same order."
+        )
+    return of_marginals
+
+
 class Joint(Model):
+    """A multivariate distribution: dependence from a copula, and a marginal for each variable.
+
+    With equal arguments, `sample` returns the marginal quantiles of ``copula.sample``, taken
+    before the uniforms are rounded and so exact in both tails.
+
+    Parameters
+    ----------
+    copula : Copula
+    marginals : sequence or mapping
+        One distribution to a variable, in the copula's order; a mapping also names them. Each is
+        a frozen scipy distribution, a new-style one, or one from `tailwise.marginals`.
+
+    Attributes
+    ----------
+    copula : Copula
+    marginals : tuple of Marginal
+    names : tuple
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> from scipy import stats
+    >>> lines = {"claims": stats.poisson(3), "cost": stats.lognorm(0.8)}
+    >>> model = tw.Joint(tw.GumbelCopula(2), lines)
+    >>> model.sample(4096, rng=1, method="sobol").mean(axis=0).round(1)
+    array([3. , 1.4])
+    """
+
     def __init__(self, copula: Copula, marginals: Marginals) -> None:
         if not isinstance(copula, Copula):
             raise InputError(f"copula must be a copula, such as NormalCopula(0.5), not {copula!r}.")
-        named = named_marginals(marginals)
+        named = _named_marginals(marginals)
         if len(named) != copula.dim:
             raise InputError(
                 f"The copula has {copula.dim} variables, but there are {len(named)} marginals; "
                 "give one for each, or change the copula's dim."
             )
-        self.copula, self.marginals, self._names = copula, tuple(named.values()), tuple(named)
+        self.copula, self.marginals = copula, tuple(named.values())
+        self._names = _agreed_names(copula.names, tuple(named))
         self.dim, self.latent_dim = copula.dim, copula.latent_dim
 
     @property

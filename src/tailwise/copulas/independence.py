@@ -8,6 +8,20 @@ from tailwise.numerics.validation import as_count
 
 
 class IndependenceCopula(Copula):
+    """No dependence at all.
+
+    Parameters
+    ----------
+    dim : int
+        The number of variables.
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> tw.IndependenceCopula(3).sample(10, rng=1).shape
+    (10, 3)
+    """
+
     def __init__(self, dim: int = 2) -> None:
         self.dim = self.latent_dim = as_count(dim, "dim", 1)
 

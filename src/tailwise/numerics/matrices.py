@@ -1,6 +1,6 @@
 """Checking and factoring correlation matrices."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,7 +41,20 @@ def as_pairwise_matrix(values: ArrayLike, dim: int | None, name: str) -> Array:
     return matrix
 
 
-def indefiniteness(matrix: Array, names: Sequence[object] | None = None) -> str | None:
+def matrix_labels(values: ArrayLike, name: str) -> tuple[Hashable, ...] | None:
+    """The variables that a square DataFrame names, or None for a bare array."""
+    if not (hasattr(values, "columns") and hasattr(values, "index")):
+        return None
+    rows, columns = tuple(values.index), tuple(values.columns)
+    if len(set(columns)) < len(columns) or rows not in (columns, tuple(range(len(rows)))):
+        raise InputError(
+            f"{name} must have the same distinct labels, in the same order, on its rows and "
+            f"columns, but has {list(rows)} and {list(columns)}."
+        )
+    return columns
+
+
+def indefiniteness(matrix: Array, names: Sequence[Hashable] | None) -> str | None:
     """None for a positive semidefinite matrix; otherwise a clause that says where it fails."""
     if np.linalg.eigvalsh(matrix)[0] >= -ROUNDING * len(matrix):
         return None
