@@ -28,10 +28,14 @@ def _named_marginals(marginals: Marginals) -> dict[Hashable, Marginal]:
             f"not {type(marginals).__name__}."
         )
     adapted: dict[int, Marginal] = {}
+    named: dict[Hashable, Marginal] = {}
     for name, dist in given:
+        if name in named:
+            raise InputError(f"The name {name!r} is used more than once; names must differ.")
         if id(dist) not in adapted:
             adapted[id(dist)] = as_marginal(dist, f"Marginal {name!r}")
-    return {name: adapted[id(dist)] for name, dist in given}
+        named[name] = adapted[id(dist)]
+    return named
 
 
 def _agreed_names(

@@ -86,6 +86,8 @@ class LatinHypercube(Design):
 
     def __init__(self, n: int, dim: int, rng: Seed) -> None:
         super().__init__(n, dim, rng)
+        if n > 2**32:
+            raise InputError(f"method='lhs' takes at most 2**32 rows, not {n}; use method='mc'.")
         generator = self._streams.generator()
         # A network on very few points would mix poorly.
         self._side = max(math.isqrt(max(n - 1, 0)) + 1, 8)

@@ -19,7 +19,7 @@ def as_pairwise_matrix(values: ArrayLike, dim: int | None, name: str) -> Array:
     if matrix.ndim == 0:
         refuse_where(np.abs(matrix) > 1, matrix, name, "must lie in [-1, 1]")
         size = 2 if dim is None else as_count(dim, "dim", 1)
-        check_fits_memory((4, size, size), "use a factor copula, which forms no matrix")
+        check_fits_memory((4, size, size), "use fewer variables")
         return np.where(np.eye(size, dtype=bool), 1.0, matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InputError(

@@ -12,6 +12,8 @@ from tailwise.numerics.types import Array
 # Past either limit scipy's functions under- or overflow, and the tail series has converged.
 _FAR_LOG_TAIL = -600.0
 _FAR_LOG_RATIO = 40.0
+# Below this log(t^2 (1 + 1/df)), the cdf is linear in t to rounding.
+_LINEAR_LOG_SQUARE = -24.0
 _SERIES_TERMS = 10
 _NEWTON_STEPS = 8
 
@@ -28,12 +30,16 @@ def log_density(df: float, log_t: Array) -> Array:
 
 def log_tail(df: float, log_t: Array) -> Array:
     """``log P[T > t]`` at ``t = exp(log_t)``."""
-    log_ratio = 2 * log_t - np.log(df)
+    log_ratio = np.asarray(2 * log_t - np.log(df))
     with np.errstate(over="ignore"):
         result = np.asarray(log(special.stdtr(df, -np.exp(log_t))))
+    # Beside the median, scipy's cdf keeps only ten digits for some df.
+    central = (log_t < -3) & (log_ratio < 0)
+    inner = special.betainc(0.5, df / 2, special.expit(log_ratio[central]))
+    result[central] = LOG_HALF + np.log1p(-inner)
     far = (result < _FAR_LOG_TAIL) | (log_ratio > _FAR_LOG_RATIO)
     if far.any():
-        log_ratio = np.asarray(log_ratio)[far]
+        log_ratio = log_ratio[far]
         # 2F1(1, 1/2; df/2 + 1; -df/t^2), the incomplete beta function after Pfaff's transform.
         argument, series = -np.exp(-log_ratio), np.ones_like(log_ratio)
         for k in reversed(range(_SERIES_TERMS)):
@@ -51,9 +57,15 @@ def log_quantile(df: float, log_tails: Array) -> Array:
     result = np.asarray((log_ratio + np.log(df)) / 2)
     near = (log_tails > _FAR_LOG_TAIL / 3) & (log_ratio < _FAR_LOG_RATIO)
     result[near] = log(np.abs(special.stdtrit(df, np.exp(log_tails[near]))))
-    result[log_tails >= LOG_HALF] = -np.inf
+    linear = (
+        LOG_HALF
+        + log1mexp(np.minimum(log_tails - LOG_HALF, 0))
+        - log_density(df, np.array(-np.inf))
+    )
+    central = 2 * linear + np.log1p(1 / df) < _LINEAR_LOG_SQUARE
+    result[central] = linear[central]
     # scipy's quantile and the leading term above are only starting points.
-    active = np.array(np.isfinite(result) & (result > -10))
+    active = np.array(np.isfinite(result) & ~central)
     for _ in range(_NEWTON_STEPS):
         if not active.any():
             break

@@ -13,7 +13,7 @@ from scipy import special
 from tailwise.numerics.logspace import log1pexp
 from tailwise.numerics.types import Array
 
-_STEP = 1 / 12
+_STEP = 1 / 16
 _DEGREE = 80
 # Beyond these shapes rho equals its limit to rounding, while the grid would grow or cancel.
 _SHAPES = (1e-17, 1e15)
@@ -54,7 +54,8 @@ def _rho_over_tau(df: float) -> Chebyshev:
 
 def _rho_from_tau(tau: Array, df: float) -> Array:
     rho = tau * _rho_over_tau(df)((1 - np.abs(tau)) ** 0.25)
-    return np.where(np.abs(tau) == 1, tau, rho)
+    # The series is good to about 1e-13, which must not carry rho past its ends.
+    return np.where(np.abs(tau) == 1, tau, np.clip(rho, -1, 1))
 
 
 def rho_from_corr(corr: Array, df: float) -> Array:
