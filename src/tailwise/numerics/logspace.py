@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from tailwise.numerics.types import Array
 
 LOG_HALF = -np.log(2.0)
+NEGLIGIBLE = -37.0
+"""Below this, ``exp(x)`` vanishes beside 1."""
 
 
 def log(x: ArrayLike) -> Array:
@@ -55,3 +57,20 @@ def expit(w: ArrayLike) -> Array:
     """The probability whose logit is w. Near 1 it rounds once, where scipy's rounds twice."""
     tail = smaller_tail(w)
     return np.where(np.greater(w, 0), 1 - tail, tail)
+
+
+def log_log1pexp(x: ArrayLike) -> Array:
+    """``log(log(1 + exp(x)))``. So ``log(-log(u)) = log_log1pexp(-w)``."""
+    return np.where(np.less(x, NEGLIGIBLE), x, log(log1pexp(x)))
+
+
+def log1mexp_of_log(x: ArrayLike) -> Array:
+    """``log(1 - exp(-t))`` from ``x = log(t)``."""
+    with np.errstate(over="ignore"):
+        return np.where(np.less(x, NEGLIGIBLE), x, log1mexp(-np.exp(x)))
+
+
+def log_expm1exp(x: ArrayLike) -> Array:
+    """``log(exp(exp(x)) - 1)``, the inverse of `log_log1pexp`."""
+    with np.errstate(over="ignore"):
+        return np.exp(x) + log1mexp_of_log(x)
