@@ -1,4 +1,4 @@
-"""scipy's distributions, frozen or new-style, as marginals."""
+"""Recognise and check whatever a user gives as a marginal."""
 
 from typing import Any
 
@@ -6,54 +6,52 @@ import numpy as np
 
 from tailwise.errors import InputError
 from tailwise.marginals.base import Marginal
-from tailwise.numerics.laws import Atoms
-from tailwise.numerics.types import Array
+from tailwise.marginals.continuous import Continuous, Student
+from tailwise.marginals.finite import Finite
+from tailwise.marginals.lattice import Lattice, Zipf
+from tailwise.marginals.wrapped import parameters
 
 
-class ScipyMarginal(Marginal):
-    def __init__(self, dist: Any) -> None:
-        from scipy import stats
-
-        self.dist = dist
-        self._frozen = hasattr(dist, "ppf")
-        self.is_discrete = isinstance(getattr(dist, "dist", None), stats.rv_discrete)
-
-    def support(self) -> tuple[float, float]:
-        lower, upper = self.dist.support()
-        return float(lower), float(upper)
-
-    def _cdf(self, x: Array) -> Array:
-        return self.dist.cdf(x)
-
-    def _ccdf(self, x: Array) -> Array:
-        return self.dist.sf(x) if self._frozen else self.dist.ccdf(x)
-
-    def _icdf(self, p: Array) -> Array:
-        return np.maximum(
-            self.dist.ppf(p) if self._frozen else self.dist.icdf(p), self.support()[0]
-        )
-
-    def _iccdf(self, p: Array) -> Array:
-        return self.dist.isf(p) if self._frozen else self.dist.iccdf(p)
-
-    def _logpdf(self, x: Array) -> Array:
-        return np.full_like(x, -np.inf) if self.is_discrete else self.dist.logpdf(x)
-
-    def _pmf(self, x: Array) -> Array:
-        return self.dist.pmf(x) if self.is_discrete else np.zeros_like(x)
-
-    def _atoms(self, tail: float) -> Atoms:
-        if not self.is_discrete:
-            return super()._atoms(tail)
-        lower, upper = self.icdf(max(tail, 1e-15)), self.iccdf(max(tail, 1e-15))
-        values = np.arange(lower, min(upper, lower + 2**16) + 1)
-        return Atoms(values, self._logit(values - 1), self._logit(values))
-
-
-def as_marginal(dist: Any, name: str = "dist") -> Marginal:
+def as_marginal(dist: Any, name: str) -> Marginal:
     """One of our marginals, from one of ours or scipy's. `name` is the subject of any error."""
     if isinstance(dist, Marginal):
         return dist
-    if not hasattr(dist, "cdf"):
-        raise InputError(f"{name} must be a distribution, not {dist!r}.")
-    return ScipyMarginal(dist)
+    from scipy import stats
+
+    if isinstance(dist, stats.rv_continuous | stats.rv_discrete):
+        if dist.numargs or type(dist) is type(getattr(stats, dist.name, None)):
+            raise InputError(
+                f"{name} is not frozen; call it with its parameters, "
+                f"as in {dist.name}({dist.shapes or 'loc, scale'})."
+            )
+        dist = dist.freeze()
+    if isinstance(dist, type):
+        raise InputError(f"{name} is an unfrozen class; call {dist.__name__} with its parameters.")
+    family = getattr(dist, "dist", None)
+    if not (isinstance(family, stats.rv_continuous | stats.rv_discrete) or hasattr(dist, "iccdf")):
+        raise InputError(
+            f"{name} must be a univariate scipy distribution or a tailwise marginal, not "
+            f"{type(dist).__name__}. For observations, use marginals.Empirical."
+        )
+    _check_parameters(dist, name)
+    if hasattr(family, "xk"):
+        return Finite(dist.dist.xk + parameters(dist)["loc"], dist.dist.pk)
+    if type(family) is type(stats.zipf):
+        return Zipf(dist)
+    if type(family) is type(stats.t):
+        return Student(dist)
+    # scipy does not export the base class of its new-style discrete distributions.
+    bases = [cls.__name__ for cls in type(dist).__mro__]
+    if isinstance(family, stats.rv_discrete) or "DiscreteDistribution" in bases:
+        return Lattice(dist)
+    return Continuous(dist)
+
+
+def _check_parameters(dist: Any, name: str) -> None:
+    with np.errstate(all="ignore"):
+        lower, upper = dist.support()
+    if np.ndim(lower) or np.ndim(upper):
+        raise InputError(f"{name} has array parameters; give one distribution to each variable.")
+    if not (lower <= upper and lower < np.inf and upper > -np.inf):
+        shown = parameters(dist) if hasattr(dist, "kwds") else dist
+        raise InputError(f"{name} has a parameter that is NaN or out of range: {shown}.")

@@ -15,7 +15,22 @@ from tailwise.numerics.validation import as_floats, as_probabilities
 
 
 class Marginal(Described, Law):
-    """A univariate law, continuous, discrete or mixed, that is exact in both tails."""
+    """A univariate law, continuous, discrete or mixed, that is exact in both tails.
+
+    `cdf`, `ccdf`, `icdf` and `iccdf` work element by element on an array of any shape.
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> from scipy import stats
+    >>> marginal = tw.Joint(tw.IndependenceCopula(1), [stats.poisson(2)]).marginals[0]
+    >>> marginal.cdf([0, 1]).round(3), marginal.ccdf([0, 1]).round(3)
+    (array([0.135, 0.406]), array([0.865, 0.594]))
+    >>> marginal.icdf([0, 0.5]), marginal.iccdf([1e-100])
+    (array([0., 2.]), array([82.]))
+    >>> marginal.sample(3, rng=1).shape
+    (3,)
+    """
 
     # The hooks take and return one-dimensional float arrays.
 
@@ -31,21 +46,9 @@ class Marginal(Described, Law):
     @abstractmethod
     def _iccdf(self, p: Array) -> Array: ...
 
-    @abstractmethod
-    def _logpdf(self, x: Array) -> Array:
-        """The log-density of the continuous part, weighted by that part's mass."""
-
-    def _pmf(self, x: Array) -> Array:
-        """The mass of the atom at x, or zero."""
-        return np.zeros_like(x)
-
     def _logit(self, x: Array) -> Array:
         """The logit of ``P[X <= x]``."""
         return log(self._cdf(x)) - log(self._ccdf(x))
-
-    def _logit_below(self, x: Array) -> Array:
-        """The logit of ``P[X < x]``."""
-        return self._logit(np.where(self._pmf(x) > 0, np.nextafter(x, -np.inf), x))
 
     def _quantile(self, logits: Array) -> Array:
         tails, upper = smaller_tail(logits), logits > 0

@@ -1,0 +1,43 @@
+"""Laws on finitely many values."""
+
+from typing import Any
+
+import numpy as np
+
+from tailwise.marginals.base import Marginal
+from tailwise.numerics.laws import Atoms
+from tailwise.numerics.logspace import log
+from tailwise.numerics.types import Array
+
+
+class Finite(Marginal):
+    """Increasing `values`, with masses in proportion to `weights`."""
+
+    is_discrete = True
+
+    def __init__(self, values: Array, weights: Array) -> None:
+        self._values, self._weights = values[weights > 0].astype(float), weights[weights > 0]
+        lower, upper = np.cumsum(self._weights), np.cumsum(self._weights[::-1])[::-1]
+        self._lower, self._upper = np.r_[0, lower / lower[-1]], np.r_[upper / upper[0], 0]
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"values": self._values, "weights": self._weights}
+
+    def support(self) -> tuple[float, float]:
+        return float(self._values[0]), float(self._values[-1])
+
+    def _cdf(self, x: Array) -> Array:
+        return self._lower[np.searchsorted(self._values, x, side="right")]
+
+    def _ccdf(self, x: Array) -> Array:
+        return self._upper[np.searchsorted(self._values, x, side="right")]
+
+    def _icdf(self, p: Array) -> Array:
+        return self._values[np.searchsorted(self._lower[1:], p)]
+
+    def _iccdf(self, p: Array) -> Array:
+        return self._values[np.searchsorted(-self._upper[1:], -p)]
+
+    def _atoms(self, tail: float) -> Atoms:
+        logits = log(self._lower) - log(self._upper)
+        return Atoms(self._values, logits[:-1], logits[1:])
