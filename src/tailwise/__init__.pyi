@@ -11,3 +11,10 @@ from .errors import TailwiseWarning as TailwiseWarning
 from .errors import UnsupportedError as UnsupportedError
 from .joint import Joint as Joint
 from .numerics.model import Model as Model
+from .rare import kernels as kernels
+from .rare.box import box_event as box_event
+from .rare.event import rare_event as rare_event
+from .rare.mcmc import MCMCResult as MCMCResult
+from .rare.mcmc import sample_density as sample_density
+from .rare.mcmc import sample_event as sample_event
+from .rare.result import RareEventResult as RareEventResult

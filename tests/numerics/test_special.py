@@ -31,7 +31,7 @@ def test_student_quantile_and_tail(df, log_tail):
 
 @given(st.floats(-4, 12), st.floats(-700, 700))
 def test_student_scale_round_trips(log10_df, w):
-    scale = student.StudentScale(10**log10_df)
+    scale = student.StudentScale(10**log10_df, compressed=log10_df < 0.3)
     assert scale.logit(scale.score(np.array([w])))[0] == pytest.approx(w, rel=1e-12, abs=1e-12)
 
 

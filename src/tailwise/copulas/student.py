@@ -43,7 +43,8 @@ class StudentCopula(EllipticalCopula):
         self.df = _DF.check(df, "df")
         super().__init__(corr, dim, factor)
         self.latent_dim = 1 + self._loadings.shape[1]
-        self._scale, self._mixing = StudentScale(self.df), LogGamma(self.df / 2)
+        self._scale = StudentScale(self.df, compressed=self.df < 2)
+        self._mixing = LogGamma(self.df / 2)
 
     @property
     def _scales(self) -> tuple[Scale, ...]:

@@ -13,11 +13,14 @@ from tailwise.numerics.validation import as_count, check_fits_memory
 Fill = Callable[[Latent, Array], None]
 
 _SAMPLING_REACH = 1e-9
+_RARE_REACH = 1e-40
 
 
-def tables_pay(rows: int, dim: int) -> bool:
-    """Whether a job is large enough to repay loading the kernels and building tables."""
-    return rows >= 4096 and rows * dim >= 2**17
+def reach_for(rows: int, dim: int, *, rare: bool) -> float | None:
+    """How far a job's tables extend; None if it is too small to repay them and their kernels."""
+    if rows < 4096 or rows * dim < 2**17:
+        return None
+    return _RARE_REACH if rare else _SAMPLING_REACH
 
 
 class Draws:
@@ -28,7 +31,7 @@ class Draws:
         self._design = make_design(method, self.n, latent_dim, rng)
         self.block_rows = self._design.block_rows
         # The route depends on the whole job alone, so every way of cutting it up agrees.
-        self._reach = _SAMPLING_REACH if tables_pay(self.n, dim) else None
+        self._reach = reach_for(self.n, dim, rare=False)
 
     def chunks(self, chunk_rows: int | None) -> Iterator[tuple[int, int]]:
         """The first and past-the-last row of each chunk; by default whole blocks, about 32 MB."""

@@ -1,6 +1,7 @@
 """Checking and factoring correlation matrices."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,7 +42,7 @@ def as_pairwise_matrix(values: ArrayLike, dim: int | None, name: str) -> Array:
     return matrix
 
 
-def matrix_labels(values: ArrayLike, name: str) -> tuple[Hashable, ...] | None:
+def matrix_labels(values: Any, name: str) -> tuple[Hashable, ...] | None:
     """The variables that a square DataFrame names, or None for a bare array."""
     if not (hasattr(values, "columns") and hasattr(values, "index")):
         return None

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tailwise.numerics.described import Described
-from tailwise.numerics.draws import Draws, tables_pay
+from tailwise.numerics.draws import Draws, reach_for
 from tailwise.numerics.latent import Latent
 from tailwise.numerics.streams import count_workers
 from tailwise.numerics.types import Array, Seed
@@ -16,8 +16,6 @@ from tailwise.numerics.validation import as_floats, as_points
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_RARE_REACH = 1e-40
 
 
 class Model(Described, ABC):
@@ -154,7 +152,7 @@ class Model(Described, ABC):
 
     def _latent_map(self, rows: int) -> Callable[[Array], Array]:
         """`from_latent` without checks, for a job that will map about `rows` rows in all."""
-        reach = _RARE_REACH if tables_pay(rows, self.dim) else None
+        reach = reach_for(rows, self.dim, rare=True)
 
         def apply(z: Array) -> Array:
             out = np.empty((len(z), self.dim))

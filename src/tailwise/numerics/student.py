@@ -79,13 +79,10 @@ def log_quantile(df: float, log_tails: Array) -> Array:
 
 @dataclass(frozen=True)
 class StudentScale(SymmetricScale):
-    """Student scores: t itself, or ``sign(t) log(1 + |t|)`` where t could overflow."""
+    """Student scores: t itself, or ``sign(t) log(1 + |t|)`` if `compressed` against overflow."""
 
     df: float
-
-    @property
-    def compressed(self) -> bool:
-        return self.df < 2
+    compressed: bool
 
     def log_t(self, distances: Array) -> Array:
         """``log |t|`` from ``|score|``."""

@@ -1,0 +1,3 @@
+"""Rare events: splitting, importance sampling, exact boxes and MCMC."""
+
+from tailwise.rare import kernels as kernels

@@ -1,0 +1,123 @@
+"""`box_event`: elliptical-copula models whose variables are confined to intervals."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tailwise.copulas.elliptical import EllipticalCopula
+from tailwise.copulas.survival import SurvivalCopula
+from tailwise.errors import InputError
+from tailwise.joint import Joint
+from tailwise.numerics.draws import reach_for
+from tailwise.numerics.quantile_map import QuantileMap
+from tailwise.numerics.scales import NORMAL
+from tailwise.numerics.streams import as_generator
+from tailwise.numerics.student import StudentScale
+from tailwise.numerics.types import Array, Seed
+from tailwise.numerics.validation import as_count, as_floats, check_fits_memory
+from tailwise.rare.estimate import Estimate
+from tailwise.rare.result import RareEventResult
+from tailwise.rare.tilting import TiltedBox
+
+Bounds = Mapping[Any, float] | Any
+
+
+def box_event(
+    joint: Joint,
+    lower: Bounds = -np.inf,
+    upper: Bounds = np.inf,
+    *,
+    budget: int = 100_000,
+    rng: Seed = None,
+) -> RareEventResult:
+    """The probability that ``lower <= x <= upper`` in every variable, by minimax tilting.
+
+    Parameters
+    ----------
+    joint : Joint
+        With a normal copula, or a Student copula of df at least 1. For a multivariate normal or
+        Student law, give it the matching marginals.
+    lower, upper : float, array_like or mapping
+        One bound for all, one to a variable, or bounds by name. Both ends are included.
+    budget : int
+        The number of weighted draws behind the probability.
+    rng : optional
+        Anything that `numpy.random.default_rng` takes.
+
+    Returns
+    -------
+    RareEventResult
+        Its `sample` makes exact independent draws from the box.
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> from scipy import stats
+    >>> model = tw.Joint(tw.NormalCopula(0.5), [stats.norm()] * 2)
+    >>> result = tw.box_event(model, lower=9, rng=1)
+    >>> print(f"{result.probability:.2e}", result.sample(100, rng=2).min() >= 9)
+    1.71e-26 True
+    """
+    copula = joint.copula if isinstance(joint, Joint) else None
+    # Elliptical copulas are their own survival copulas.
+    copula = copula.copula if isinstance(copula, SurvivalCopula) else copula
+    if not isinstance(copula, EllipticalCopula):
+        raise InputError("box_event needs a Joint with a normal or Student copula; use rare_event.")
+    n, df = as_count(budget, "budget", 100), getattr(copula, "df", np.inf)
+    check_fits_memory((4 * n, joint.dim), "lower the budget")
+    low, high = (
+        _per_variable(joint, lower, -np.inf, "lower"),
+        _per_variable(joint, upper, np.inf, "upper"),
+    )
+    # An atom on the lower bound belongs to the box.
+    ends = np.array([np.nextafter(low, -np.inf), high])
+    logits = np.array([law._logit(x) for law, x in zip(joint.marginals, ends.T, strict=True)]).T
+    if (empty := logits[0] >= logits[1]).any():
+        j = int(np.argmax(empty))
+        raise InputError(
+            f"Variable {joint.names[j]!r} has no probability, or less than 1e-308, "
+            f"in [{low[j]}, {high[j]}]."
+        )
+    scale = NORMAL if df == np.inf else StudentScale(df, compressed=False)
+    box = TiltedBox(copula.corr, df, *scale.score(logits))
+    to_values = QuantileMap([scale] * joint.dim, joint.marginals, joint.names)
+    scores, log_weights = box.propose(n, as_generator(rng))
+    estimate = Estimate(scores, log_weights, np.arange(n), n)
+    acceptance = float(np.exp(log_weights - box.log_bound).mean())
+    return estimate.report(
+        "tilting",
+        _values(to_values, low, high, scores),
+        n,
+        (),
+        {"acceptance": acceptance},
+        partial(_exact_draws, box, to_values, low, high),
+    )
+
+
+def _per_variable(joint: Joint, bounds: Bounds, default: float, name: str) -> Array:
+    if hasattr(bounds, "items"):
+        if unknown := [key for key, _ in bounds.items() if key not in joint.names]:
+            raise InputError(f"{name} names {unknown}, but the variables are {list(joint.names)}.")
+        bounds = [bounds.get(variable, default) for variable in joint.names]
+    values = as_floats(bounds, name)
+    if values.shape not in ((), (joint.dim,)):
+        raise InputError(f"{name} must hold 1 or {joint.dim} bounds, but has shape {values.shape}.")
+    return np.broadcast_to(values, joint.dim)
+
+
+def _values(to_values: QuantileMap, low: Array, high: Array, scores: Array) -> Array:
+    # The round trip through a cdf can leave a value a rounding error outside its bounds.
+    return np.clip(to_values(scores, reach_for(*scores.shape, rare=True)), low, high)
+
+
+def _exact_draws(
+    box: TiltedBox,
+    to_values: QuantileMap,
+    low: Array,
+    high: Array,
+    n: int,
+    rng: np.random.Generator,
+) -> Array:
+    return _values(to_values, low, high, box.draw(n, rng))

@@ -1,0 +1,194 @@
+"""`rare_event`: choose a method, spend the budget, and report."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from tailwise.errors import InputError, warn
+from tailwise.numerics.model import Model
+from tailwise.numerics.streams import as_generator
+from tailwise.numerics.types import Array, Seed
+from tailwise.numerics.validation import REAL, as_count, as_floats, check_choice, check_fits_memory
+from tailwise.rare.estimate import Estimate, effective_size
+from tailwise.rare.exploration import find_regions
+from tailwise.rare.importance import fit_density, importance_sample
+from tailwise.rare.kernels import Kernel, pcn
+from tailwise.rare.pilot import Pilot, regrow, run_pilot
+from tailwise.rare.result import RareEventResult
+from tailwise.rare.scorer import OutOfBudgetError, Score, Scorer
+from tailwise.rare.splitting import Schedule
+
+_LEAST_BUDGET = 2000
+_COMMON = 0.15
+_FARTHEST_RADIUS = 36.0
+
+
+def rare_event(
+    joint: Model,
+    score: Score,
+    level: float,
+    *,
+    budget: int = 100_000,
+    method: str = "auto",
+    rng: Seed = None,
+    levels: Sequence[float] | None = None,
+    split: int | None = None,
+    kernel: Kernel = pcn,
+) -> RareEventResult:
+    """The probability that ``score(x) >= level``, with scenarios from inside that event.
+
+    Parameters
+    ----------
+    joint : Model
+        A `Joint`, or a bare copula.
+    score : callable
+        Maps an ``(n, dim)`` array to ``(n,)`` values, the same each time.
+    level : float
+    budget : int
+        The most rows to score, pilot included; at least 2,000.
+    method : {"auto", "splitting"}
+        "auto" fits an importance density, and falls back to splitting, with a warning, if that
+        fails its checks.
+    rng : optional
+        Anything that `numpy.random.default_rng` takes.
+    levels : sequence of float, optional
+        Increasing levels on the way to `level`. By default the pilot picks them.
+    split : int, optional
+        Each level keeps about ``1 / split`` of the states: 2 for splitting, 5 for "auto".
+    kernel : callable
+        One of `tailwise.kernels`, or your own.
+
+    Returns
+    -------
+    RareEventResult
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> from scipy import stats
+    >>> model = tw.Joint(tw.IndependenceCopula(4), [stats.norm()] * 4)
+    >>> print(f"{tw.rare_event(model, lambda x: x.sum(axis=1), 18, rng=1).probability:.1e}")
+    1.1e-19
+    """
+    check_choice(method, ("auto", "splitting"), "method")
+    level, budget = REAL.check(level, "level"), as_count(budget, "budget", _LEAST_BUDGET)
+    automatic, generator = method == "auto", as_generator(rng)
+    with Scorer(joint, score, budget) as scorer:
+        check_fits_memory((budget, joint.dim + joint.latent_dim), "lower the budget")
+        pilot = run_pilot(
+            scorer,
+            level,
+            size=max(budget // (200 if automatic else 150), 50),
+            split=(5 if automatic else 2) if split is None else as_count(split, "split", 2),
+            allowance=0.4 * budget,
+            kernel=kernel,
+            rng=generator,
+            levels=None if levels is None else _checked_levels(levels, level),
+        )
+        notes: dict[str, object] = {}
+        if pilot.reached:
+            notes["pilot_probability"] = float(np.exp(pilot.log_probability))
+        if automatic and pilot.reached and pilot.log_probability > np.log(_COMMON):
+            estimate = importance_sample(scorer, level, None, int(scorer.remaining), generator)
+            return _report(scorer, estimate, "monte-carlo", pilot, notes)
+        if automatic:
+            outcome = _by_importance(scorer, level, pilot, kernel, generator)
+            if isinstance(outcome, Estimate):
+                return _report(scorer, outcome, "importance", pilot, notes)
+            notes["fallback"] = outcome
+            warn(f"Falling back to splitting, because {outcome}.")
+        if not pilot.reached:
+            raise scorer.not_reached(level)
+        schedule = Schedule.from_pilot(pilot, kernel)
+        estimate = schedule.estimate(scorer, generator)
+        return _report(scorer, estimate, "splitting", pilot, notes, schedule)
+
+
+def _checked_levels(levels: Sequence[float], level: float) -> list[float]:
+    given = as_floats(levels, "levels", finite=True)
+    if given.ndim != 1 or (np.diff(given) <= 0).any() or (given > level).any():
+        raise InputError(f"levels must increase and not exceed level {level}, but are {levels}.")
+    return [*given[given < level], level]
+
+
+def _by_importance(
+    scorer: Scorer, level: float, pilot: Pilot, kernel: Kernel, rng: np.random.Generator
+) -> Estimate | str:
+    """The estimate, or the reason to use splitting instead."""
+    budget, states = int(scorer.limit), pilot.states
+    depth = -special.ndtri_exp(pilot.log_probability) if pilot.levels else 0
+    radius = min(max(depth, 4) + 4, _FARTHEST_RADIUS)
+    regions = find_regions(scorer, level, radius, budget // 20, rng)
+    if pilot.reached:
+        # A kernel may score many rows a step, so this stage has a limit of its own.
+        scorer.limit = scorer.evaluations + budget // 10
+        with suppress(OutOfBudgetError):
+            states = regrow(
+                scorer, states, pilot.scores, level, budget // 25, kernel, pilot.steps[-1], rng
+            )[0]
+        scorer.limit = budget
+    elif not len(regions):
+        raise scorer.not_reached(level)
+    density, trial = fit_density(scorer, level, states, regions, rng)
+    # Deciding before the final draws keeps the estimate from them unbiased.
+    if pilot.reached and (doubt := _doubt(trial, pilot, 8)):
+        return doubt
+    estimate = importance_sample(scorer, level, density, int(scorer.remaining), rng)
+    if not len(estimate.states):
+        raise InputError("The budget is too small: no final draw fell in the event. Raise it.")
+    if pilot.reached and (doubt := _doubt(estimate, pilot, 0)):
+        warn(f"The estimate may be too low: {doubt}. Compare with method='splitting'.")
+    return estimate
+
+
+def _doubt(estimate: Estimate, pilot: Pilot, fewest_trials: float) -> str | None:
+    """Why importance sampling should not be trusted, if there is a reason."""
+    if estimate.effective_trials <= fewest_trials:
+        return f"only {estimate.effective_trials:.0f} draws carry the importance weights"
+    # Missing a region can only lower the estimate. Chains about triple the pilot's deviation.
+    deviation = np.sqrt(9 * pilot.log_variance + estimate.relative_error**2)
+    if estimate.probability < np.exp(pilot.log_probability - 3 * deviation):
+        return (
+            f"importance sampling gives {estimate.probability:.2g}, far below the splitting "
+            f"pilot's {np.exp(pilot.log_probability):.2g}"
+        )
+    return None
+
+
+def _report(
+    scorer: Scorer,
+    estimate: Estimate,
+    method: str,
+    pilot: Pilot,
+    notes: dict[str, object],
+    schedule: Schedule | None = None,
+) -> RareEventResult:
+    samples = scorer.to_points(estimate.states)
+    if schedule:
+        roots_per_state = estimate.trials / len(samples)
+        draw = partial(_pooled, scorer.model, scorer.score, schedule, roots_per_state)
+    else:
+        draw = partial(_resampled, samples, estimate.weights)
+    return estimate.report(method, samples, scorer.evaluations, tuple(pilot.levels), notes, draw)
+
+
+def _pooled(
+    model: Model,
+    score: Score,
+    schedule: Schedule,
+    roots_per_state: float,
+    n: int,
+    rng: np.random.Generator,
+) -> Array:
+    with Scorer(model, score, np.inf) as scorer:
+        roots = int(min(n * roots_per_state / 2, 2**22 / model.latent_dim)) + 100
+        return scorer.to_points(schedule.pool(scorer, n, roots, rng))
+
+
+def _resampled(samples: Array, weights: Array, n: int, rng: np.random.Generator) -> Array:
+    if n > (effective := effective_size(weights)):
+        warn(f"These {n:,} rows repeat about {effective:,.0f} effective ones; raise the budget.")
+    return samples[rng.choice(len(samples), n, p=weights)]

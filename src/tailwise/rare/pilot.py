@@ -1,0 +1,106 @@
+"""The pilot: a population that climbs to the event, choosing levels and step sizes on its way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tailwise.numerics.types import Array
+from tailwise.rare.kernels import Kernel
+from tailwise.rare.scorer import OutOfBudgetError, Scorer, tuned
+
+_FEWEST_STATES = 50
+_LEAST_LOG_PROBABILITY = np.log(1e-300)
+
+
+@dataclass
+class Pilot:
+    """For each level: the share of the states before it that reach it, and the step within it."""
+
+    levels: list[float] = field(default_factory=list)
+    shares: list[float] = field(default_factory=list)
+    steps: list[float] = field(default_factory=list)
+    log_variance: float = 0.0
+    states: Array = field(default_factory=lambda: np.empty((0, 0)))
+    scores: Array = field(default_factory=lambda: np.empty(0))
+    reached: bool = False
+
+    @property
+    def log_probability(self) -> float:
+        return float(np.log(self.shares).sum())
+
+
+def run_pilot(
+    scorer: Scorer,
+    level: float,
+    *,
+    size: int,
+    split: int,
+    allowance: float,
+    kernel: Kernel,
+    rng: np.random.Generator,
+    levels: Sequence[float] | None = None,
+) -> Pilot:
+    """Climb within `allowance` evaluations. On success, `states` lie in the event."""
+    pilot, limit, step, half_way = Pilot(), scorer.limit, 0.8, allowance / 2
+    scorer.limit = scorer.evaluations + allowance
+    try:
+        z = rng.standard_normal((size, scorer.model.latent_dim))
+        scores, current, tried = scorer(z), -np.inf, size
+        while pilot.log_probability > _LEAST_LOG_PROBABILITY:
+            goal = (
+                _next_level(scores, level, split) if levels is None else levels[len(pilot.levels)]
+            )
+            kept = scores >= goal
+            if kept.any():
+                share = kept.sum() / tried
+                pilot.levels.append(float(goal))
+                pilot.shares.append(share)
+                pilot.steps.append(step)
+                pilot.log_variance += (1 - share) / kept.sum()
+                z, scores, current, tried = z[kept], scores[kept], goal, 0
+                if goal >= level:
+                    pilot.states, pilot.scores, pilot.reached = z, scores, True
+                    break
+            # The depth is unknown, so the population halves whenever the allowance has.
+            if scorer.remaining < half_way:
+                size, half_way = max(size // 2, _FEWEST_STATES), half_way / 2
+            z, scores, step = regrow(scorer, z, scores, current, size, kernel, step, rng)
+            tried += len(z)
+            if pilot.steps:
+                pilot.steps[-1] = step
+    except OutOfBudgetError:
+        pass
+    finally:
+        scorer.limit = limit
+    return pilot
+
+
+def _next_level(scores: Array, level: float, split: int) -> float:
+    """The score that about 1 / `split` of the states reach; on a plateau, the next one up."""
+    values, counts = np.unique(scores, return_counts=True)
+    shares = np.cumsum(counts[::-1])[::-1] / len(scores)
+    if len(values) == 1:
+        return level
+    return min(values[1 + np.argmin(np.abs(np.log(shares[1:] * split)))], level)
+
+
+def regrow(
+    scorer: Scorer,
+    z: Array,
+    scores: Array,
+    level: float,
+    size: int,
+    kernel: Kernel,
+    step: float,
+    rng: np.random.Generator,
+) -> tuple[Array, Array, float]:
+    """About `size` states, with their scores, from chains that start at `z`; and the tuned step."""
+    chosen = rng.permutation(max(len(z), min(size // 10, 100)))[:size] % len(z)
+    z, scores, visited = z[chosen], scores[chosen], []
+    for _ in range(round(size / len(chosen))):
+        z, scores, acceptance = scorer.move(z, scores, level, kernel, step, rng)
+        step = tuned(step, acceptance)
+        visited.append((z, scores))
+    z, scores = map(np.concatenate, zip(*visited, strict=True))
+    return z, scores, step

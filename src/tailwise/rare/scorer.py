@@ -1,0 +1,121 @@
+"""A user's score as a function of the latent space: checked, counted and held to a budget."""
+
+from collections.abc import Callable
+
+import numpy as np
+from tqdm import tqdm
+
+from tailwise.errors import InputError
+from tailwise.numerics.model import Model
+from tailwise.numerics.types import Array
+from tailwise.numerics.validation import as_floats
+from tailwise.rare.kernels import Chains, Kernel
+
+Score = Callable[[Array], Array]
+
+_TARGET_ACCEPTANCE = 0.4
+
+
+class OutOfBudgetError(Exception):
+    """The next evaluation would pass the limit. Drivers catch this; users never see it."""
+
+
+def progress_bar(total: float, unit: str) -> tqdm:
+    """A bar that shows only on a terminal, and only once a run proves long."""
+    known = int(total) if np.isfinite(total) else None
+    return tqdm(total=known, unit=unit, unit_scale=True, delay=2, leave=False, disable=None)
+
+
+def one_value_a_row(function: Score, points: Array, name: str) -> Array:
+    """Call a user's function, and check what it returns."""
+    values = as_floats(function(points), f"The result of {name}", missing=True)
+    if values.shape != (len(points),):
+        raise InputError(
+            f"{name} must map rows of shape {points.shape} to values of shape ({len(points)},), "
+            f"but returned shape {values.shape}; reduce along axis=1."
+        )
+    if np.isnan(values).any():
+        raise InputError(f"{name} returned NaN at {points[np.argmax(np.isnan(values))]}.")
+    return values.copy()
+
+
+def tuned(step: float, acceptance: float, rate: float = 1.0) -> float:
+    """The next step size to try."""
+    return min(step * np.exp(rate * (acceptance - _TARGET_ACCEPTANCE)), 1.0)
+
+
+class Scorer:
+    """Scores latent points. Use it in a ``with`` block, which clears its progress bar."""
+
+    def __init__(self, model: Model, score: Score, budget: float) -> None:
+        if not isinstance(model, Model):
+            raise InputError(f"The model must be a Joint or a copula, not {model!r}.")
+        if not callable(score):
+            raise InputError(f"score must be a function of an (n, dim) array, not {score!r}.")
+        self.model, self.score, self.limit = model, score, budget
+        self.to_points = model._latent_map(int(min(budget, 10**6)))
+        self.evaluations, self.highest = 0, -np.inf
+        self._bar = progress_bar(budget, " scores")
+
+    def __enter__(self) -> "Scorer":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._bar.close()
+
+    @property
+    def remaining(self) -> float:
+        return self.limit - self.evaluations
+
+    def __call__(self, z: Array) -> Array:
+        if len(z) > self.remaining:
+            raise OutOfBudgetError
+        if not len(z):
+            return np.empty(0)
+        self.evaluations += len(z)
+        scores = one_value_a_row(self.score, self.to_points(z), "score")
+        self.highest = max(self.highest, scores.max())
+        self._bar.update(len(z))
+        return scores
+
+    def move(
+        self,
+        z: Array,
+        scores: Array,
+        level: float,
+        kernel: Kernel,
+        step: float,
+        rng: np.random.Generator,
+    ) -> tuple[Array, Array, float]:
+        """One kernel step within ``score >= level``: the new points, their scores, acceptance."""
+        # Kernels know nothing of scores, so a new point's score is found again by a fingerprint.
+        seen = [(_fingerprints(z), scores)]
+
+        def log_likelihood(proposal: Array) -> Array:
+            values = self(proposal)
+            seen.append((_fingerprints(proposal), values))
+            return np.where(values >= level, 0.0, -np.inf)
+
+        state, acceptance = kernel(Chains(z, np.zeros(len(z))), log_likelihood, step, rng)
+        keys, values = map(np.concatenate, zip(*seen, strict=True))
+        order, wanted = np.argsort(keys), _fingerprints(state.position)
+        found = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+        moved, unknown = values[found], keys[found] != wanted
+        moved[unknown] = self(state.position[unknown])
+        if state.position.shape != z.shape or (moved < level).any():
+            raise InputError("kernel must return one state for each chain, inside the event.")
+        return state.position, moved, acceptance
+
+    def not_reached(self, level: float) -> InputError:
+        return InputError(
+            f"Level not reached: after {self.evaluations:,} evaluations the highest score seen is "
+            f"{self.highest:.6g}, below {level:.6g}. The event may be impossible; if it is not, "
+            "raise the budget, or use a score that rises gradually towards it."
+        )
+
+
+def _fingerprints(z: Array) -> Array:
+    """A 64-bit hash of each row."""
+    bits = np.ascontiguousarray(z, dtype=float).view(np.uint64)
+    multipliers = np.cumprod(np.full(z.shape[1], 0x9E3779B97F4A7C15, dtype=np.uint64))
+    return ((bits ^ (bits >> np.uint64(32))) * multipliers).sum(axis=1)

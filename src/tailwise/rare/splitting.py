@@ -1,0 +1,95 @@
+"""Generalized splitting (Botev and Kroese 2012) along a frozen schedule."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tailwise.errors import InputError, warn
+from tailwise.numerics.types import Array
+from tailwise.rare.estimate import Estimate
+from tailwise.rare.kernels import Kernel
+from tailwise.rare.pilot import Pilot
+from tailwise.rare.scorer import OutOfBudgetError, Scorer
+
+_MOST_VALUES = 2**22
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A state at ``levels[i]`` takes ``factors[i]`` kernel steps of size ``steps[i]``."""
+
+    levels: tuple[float, ...]
+    factors: tuple[int, ...]
+    steps: tuple[float, ...]
+    kernel: Kernel
+
+    @classmethod
+    def from_pilot(cls, pilot: Pilot, kernel: Kernel) -> "Schedule":
+        """Factors that keep the expected population level, also where plateaus force big gaps."""
+        factors, population = [], 1.0
+        for share in pilot.shares[1:]:
+            factors.append(max(round(1 / (share * population)), 1))
+            population *= share * factors[-1]
+        return cls(tuple(pilot.levels), tuple(factors), tuple(pilot.steps), kernel)
+
+    def grow(self, scorer: Scorer, roots: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The states that `roots` independent roots leave in the event, and the root of each."""
+        z = rng.standard_normal((roots, scorer.model.latent_dim))
+        scores = scorer(z)
+        origins = np.flatnonzero(scores >= self.levels[0])
+        z, scores = z[origins], scores[origins]
+        for index, factor in enumerate(self.factors):
+            if not len(z):
+                break
+            passed = []
+            for _ in range(factor):
+                z, scores, _ = scorer.move(
+                    z, scores, self.levels[index], self.kernel, self.steps[index], rng
+                )
+                up = scores >= self.levels[index + 1]
+                passed.append((z[up], scores[up], origins[up]))
+            z, scores, origins = map(np.concatenate, zip(*passed, strict=True))
+        return z, origins
+
+    def estimate(self, scorer: Scorer, rng: np.random.Generator) -> Estimate:
+        """Spend most of the remaining budget on batches of roots."""
+        start, reserve = scorer.evaluations, scorer.remaining / 10
+        states, origins, trials = [np.empty((0, scorer.model.latent_dim))], [np.empty(0, int)], 0
+        # The first batch is small, since a root's cost is not known yet.
+        roots = max(int(scorer.remaining / (100 * (1 + sum(self.factors)))), 1)
+        while scorer.remaining > reserve:
+            try:
+                z, origin = self.grow(scorer, roots, rng)
+            except OutOfBudgetError:
+                warn(
+                    "The budget ran out inside a batch of roots. Leaving it out biases the "
+                    "estimate down; raise the budget."
+                )
+                break
+            states.append(z)
+            origins.append(origin + trials)
+            trials += roots
+            affordable = scorer.remaining / 4 * trials / (scorer.evaluations - start)
+            roots = max(int(min(affordable, 3 * trials, _MOST_VALUES / z.shape[1])), 1)
+        found = np.concatenate(origins)
+        if not len(found):
+            raise InputError(
+                f"The budget is too small: the pilot reached the level, but none of {trials:,} "
+                "roots did. Raise the budget."
+            )
+        log_weights = np.full(len(found), -np.log(self.factors).sum())
+        return Estimate(np.concatenate(states), log_weights, found, trials)
+
+    def pool(self, scorer: Scorer, n: int, roots: int, rng: np.random.Generator) -> Array:
+        """Pool whole runs until more than `n` states are held, then keep `n` of them at random.
+
+        Under this rule the total-variation error falls as n^(-3/2) (Botev and L'Ecuyer 2020).
+        """
+        held, count = [], 0
+        while count <= n:
+            z, origins = self.grow(scorer, roots, rng)
+            if count + len(z) > n:
+                z = z[origins <= np.sort(origins)[n - count]]
+            held.append(z)
+            count += len(z)
+        return rng.permutation(np.concatenate(held))[:n]
