@@ -8,7 +8,6 @@ from .copulas.normal import NormalCopula as NormalCopula
 from .copulas.student import StudentCopula as StudentCopula
 from .errors import InputError as InputError
 from .errors import TailwiseWarning as TailwiseWarning
-from .errors import UnsupportedError as UnsupportedError
 from .joint import Joint as Joint
 from .numerics.model import Model as Model
 from .rare import kernels as kernels

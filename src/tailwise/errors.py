@@ -11,10 +11,6 @@ class InputError(ValueError):
     """An argument cannot be used. The message names it, the cause and the remedy."""
 
 
-class UnsupportedError(InputError):
-    """The model has no such quantity, as when a singular copula is asked for its density."""
-
-
 class TailwiseWarning(UserWarning):
     """A result was returned, but there is a reason to doubt it."""
 
