@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 from scipy import special, stats
 
 import tailwise as tw
+from tailwise.rare.importance import importance_sample
 
 
 def independent(dim, marginal=None):
@@ -42,6 +43,14 @@ HARD_KINDS = {
         special.erf(0.2 / 2**0.5) ** 15,
     ),
     "all large": (independent(24), smallest, 1, special.ndtr(-1) ** 24),
+    "two of many": (
+        independent(9),
+        lambda x: np.sort(x)[:, -2],
+        4.2,
+        stats.binom.sf(1, 9, special.ndtr(-4.2)),
+    ),
+    "counts": (independent(20, stats.bernoulli(0.02)), total, 6, stats.binom.sf(5, 20, 0.02)),
+    "two sides": (independent(36), lambda x: abs(total(x)), 33, 2 * special.ndtr(-5.5)),
     "misleading": (independent(3), decoy, 6, special.ndtr(-4.2) + special.ndtr(-6)),
     "plateaus": (independent(2), lambda x: np.floor(x[:, 0]), 4, 3.167124183311992e-5),
     "indicator": (independent(5), lambda x: x[:, 3] > 5.5, 1, special.ndtr(-5.5)),
@@ -144,10 +153,10 @@ def test_a_seed_repeats():
 
 
 def test_a_failed_density_falls_back_and_says_so(monkeypatch):
-    def refit_badly(self, *_):
-        return type(self).unit(-np.abs(self.mean) - 5)
+    def fit_nothing(scorer, level, states, regions, rng):
+        return None, importance_sample(scorer, level, None, 4000, rng)
 
-    monkeypatch.setattr("tailwise.rare.mixture.Component.refitted", refit_badly)
+    monkeypatch.setattr("tailwise.rare.event.fit_density", fit_nothing)
     with pytest.warns(tw.TailwiseWarning) as caught:
         result = tw.rare_event(independent(40), total, 25, rng=7)
     assert "Falling back to splitting" in str(caught[0].message)

@@ -14,7 +14,7 @@ _FEW_TRIALS = 30
 
 def effective_size(weights: Array) -> float:
     """The number of equal weights that would be as informative."""
-    return float(weights.sum() ** 2 / np.square(weights).sum()) if weights.any() else 0.0
+    return float(1 / np.square(weights / weights.sum()).sum()) if weights.any() else 0.0
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from tailwise.rare.scorer import OutOfBudgetError, Score, Scorer
 from tailwise.rare.splitting import Schedule
 
 _LEAST_BUDGET = 2000
+_FEWEST_TRIALS = 8
 _COMMON = 0.15
 _FARTHEST_RADIUS = 36.0
 
@@ -134,11 +135,11 @@ def _by_importance(
         raise scorer.not_reached(level)
     density, trial = fit_density(scorer, level, states, regions, rng)
     # Deciding before the final draws keeps the estimate from them unbiased.
-    if pilot.reached and (doubt := _doubt(trial, pilot, 8)):
+    if pilot.reached and (doubt := _doubt(trial, pilot, _FEWEST_TRIALS)):
         return doubt
     estimate = importance_sample(scorer, level, density, int(scorer.remaining), rng)
-    if not len(estimate.states):
-        raise InputError("The budget is too small: no final draw fell in the event. Raise it.")
+    if estimate.effective_trials <= (0 if pilot.reached else _FEWEST_TRIALS):
+        raise InputError("The budget is too small to learn where this event lies; raise it.")
     if pilot.reached and (doubt := _doubt(estimate, pilot, 0)):
         warn(f"The estimate may be too low: {doubt}. Compare with method='splitting'.")
     return estimate

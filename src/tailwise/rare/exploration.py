@@ -16,7 +16,7 @@ _MOST_AXES = 2000
 
 
 def _directions(scorer: Scorer, count: int, rng: np.random.Generator) -> Array:
-    """Unit vectors: those that raise and lower each variable, the axes, then random ones."""
+    """Unit vectors: those that raise and lower all or one variable, the axes, then random ones."""
     dim = scorer.model.latent_dim
     chosen = [np.empty((0, dim))]
     if dim <= _MOST_AXES:
@@ -25,6 +25,7 @@ def _directions(scorer: Scorer, count: int, rng: np.random.Generator) -> Array:
         ranks = np.argsort(np.argsort(scorer.to_points(z), axis=0), axis=0)
         slopes = np.linalg.solve(z.T @ z, z.T @ special.ndtri((ranks + 0.5) / len(z))).T
         slopes[np.abs(slopes) < 0.01] = 0
+        slopes = np.vstack([slopes.sum(axis=0), slopes])
         slopes = slopes[np.count_nonzero(slopes, axis=1) > 1]
         chosen += [slopes, np.eye(dim), -slopes, -np.eye(dim)]
     directions = np.vstack([*chosen, rng.standard_normal((count // 3, dim))])[:count]

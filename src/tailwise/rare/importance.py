@@ -1,5 +1,6 @@
 """Importance sampling from a mixture that is fitted to the pilot and to exploration."""
 
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -9,12 +10,13 @@ from tailwise.numerics.types import Array
 from tailwise.rare.estimate import Estimate, effective_size
 from tailwise.rare.exploration import find_extremes
 from tailwise.rare.mixture import Component, Mixture
+from tailwise.rare.products import Histograms, Walls
 from tailwise.rare.scorer import Scorer
-from tailwise.rare.walls import Walled
 
 _BATCH_ROWS = 4096
 _ROUND_SHARE = 1 / 25
 _FEWEST_ROUNDS = 5
+_LEAST_SHARE = 0.05
 # Refinement goes on, to this share of the budget, until weights are this even.
 _LAST_REMAINDER = 0.35
 _EVEN_WEIGHTS = 0.05
@@ -22,8 +24,34 @@ _EVEN_WEIGHTS = 0.05
 _CHAIN_INDEPENDENCE = 0.04
 
 
+@dataclass(frozen=True)
+class Blend:
+    """Densities of different kinds, each drawn from with its share."""
+
+    parts: tuple[Mixture | Walls | Histograms, ...]
+    shares: Array
+
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        counts = rng.multinomial(n, self.shares)
+        return np.vstack([part.draw(k, rng) for part, k in zip(self.parts, counts, strict=True)])
+
+    def _log_terms(self, z: Array) -> Array:
+        return np.log(self.shares)[:, None] - [part.log_weights(z) for part in self.parts]
+
+    def log_weights(self, z: Array) -> Array:
+        """The log of the model's density over this one."""
+        return -np.logaddexp.reduce(self._log_terms(z))
+
+    def refitted_shares(self, z: Array, weights: Array) -> Array:
+        """How much of the weighted states each part accounts for; none is ever dropped."""
+        claims = (
+            special.softmax(self._log_terms(z), axis=0) @ weights / weights.sum() + _LEAST_SHARE
+        )
+        return claims / claims.sum()
+
+
 def importance_sample(
-    scorer: Scorer, level: float, density: Walled | None, n: int, rng: np.random.Generator
+    scorer: Scorer, level: float, density: Blend | None, n: int, rng: np.random.Generator
 ) -> Estimate:
     """An unbiased estimate from `n` fresh draws of `density`, or of the model itself."""
     states, log_weights = [], []
@@ -72,34 +100,36 @@ def _tempered(log_weights: Array) -> Array:
 
 def fit_density(
     scorer: Scorer, level: float, states: Array, regions: Array, rng: np.random.Generator
-) -> tuple[Walled, Estimate]:
+) -> tuple[Blend, Estimate]:
     """Fit a density, and refit it to its own draws. Returns the last round's estimate too."""
-    mixture, share = _first_mixture(states, regions), 0.3
-    seen = states if len(states) else regions
-    least, most = find_extremes(scorer, level, seen, int(scorer.limit) // 20)
+    mixture, shares = _first_mixture(states, regions), np.array([0.55, 0.15, 0.1, 0.2])
+    z = states if len(states) else regions
+    least, most = find_extremes(scorer, level, z, int(scorer.limit) // 20)
+    weights, is_last = np.full(len(z), _CHAIN_INDEPENDENCE), False
     rounds: list[tuple[Array, Array]] = []
     for round_ in count(1):
-        density = Walled.around(mixture.defended(), least, most, share)
-        trial = importance_sample(scorer, level, density, int(scorer.limit * _ROUND_SHARE), rng)
-        is_even = trial.effective_trials > _EVEN_WEIGHTS * len(trial.states)
-        is_last = (
-            is_even and round_ >= _FEWEST_ROUNDS
-        ) or scorer.remaining < _LAST_REMAINDER * scorer.limit
-        if len(trial.states):
-            rounds.append((trial.states, _tempered(trial.log_weights)))
-            least = np.minimum(least, trial.states.min(axis=0))
-            most = np.maximum(most, trial.states.max(axis=0))
-            share = min(density.refitted_share(*rounds[-1]), 0.9)
-            share *= share > 0.01
-            # Tempered rounds lag behind the event's law, so only even ones are pooled.
-            rounds = rounds[-3 if is_even else -1 :]
-            z, weights = map(np.concatenate, zip(*rounds, strict=True))
-            mixture = mixture.refitted(z, weights)
-            if is_even and round_ < _FEWEST_ROUNDS - 1:
-                mixture = mixture.divided(effective_size(weights)).refitted(z, weights)
-            elif is_even:
-                mixture = mixture.pruned()
-            rounds = rounds if is_even else []
+        parts = mixture.defended(), Walls.around(least, most), *Histograms.fitted(z, weights)
+        density = Blend(parts, shares)
         if is_last:
             break
-    return Walled.around(mixture.defended(), least, most, share), trial
+        trial = importance_sample(scorer, level, density, int(scorer.limit * _ROUND_SHARE), rng)
+        is_even = trial.effective_trials > _EVEN_WEIGHTS * len(trial.states)
+        is_spent = scorer.remaining < _LAST_REMAINDER * scorer.limit
+        is_last = is_spent or (is_even and round_ >= _FEWEST_ROUNDS)
+        if not len(trial.states):
+            continue
+        latest = trial.states, _tempered(trial.log_weights)
+        least, most = (
+            np.minimum(least, latest[0].min(axis=0)),
+            np.maximum(most, latest[0].max(axis=0)),
+        )
+        shares = density.refitted_shares(*latest)
+        # Tempered rounds lag behind the event's law, so only even ones are pooled.
+        rounds = [*rounds[-2:], latest] if is_even else []
+        z, weights = map(np.concatenate, zip(*(rounds or [latest]), strict=True))
+        mixture = mixture.refitted(z, weights)
+        if round_ < _FEWEST_ROUNDS - 1:
+            mixture = mixture.divided(effective_size(weights)).refitted(z, weights)
+        elif is_even:
+            mixture = mixture.pruned()
+    return density, trial

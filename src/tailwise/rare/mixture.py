@@ -40,13 +40,13 @@ class Component:
 
     def refitted(self, z: Array, weights: Array, size: float) -> "Component":
         """Move towards the weighted states, as far as `size` independent ones would justify."""
-        if size < 3:
+        if size < 6:
             return self
         weights, dim = weights / weights.sum(), z.shape[1]
         centre = weights @ z
         residuals = z - centre
         variance = np.maximum(weights @ residuals**2, _LEAST_VARIANCE)
-        noise = np.maximum(variance, self.scale**2 / size) / size
+        noise = np.maximum(variance, self.scale**2 * min(20 / size, 1)) / size
         mean = self.mean + _denoised(centre - self.mean, noise)
         if size < 20:
             return replace(self, mean=mean)
@@ -66,9 +66,11 @@ def _denoised(values: Array, noise: Array) -> Array:
     result = values.copy()
     if faint.sum() > 3:
         rest, level = values[faint], noise[faint].mean()
-        centre = rest.mean() * max(1 - 2 * level / len(rest) / (rest.mean() ** 2 + 1e-300), 0)
+        centre = rest.mean() * max(1 - 5 * level / len(rest) / (rest.mean() ** 2 + 1e-300), 0)
         spread = np.mean((rest - centre) ** 2) + 1e-300
-        result[faint] = centre + (rest - centre) * max(1 - level / spread, 0)
+        result[faint] = centre + (rest - centre) * max(
+            1 - level * (1 + 3 / len(rest) ** 0.5) / spread, 0
+        )
     return result
 
 
@@ -133,7 +135,8 @@ class Mixture:
                 np.hstack([part.axes * part.stretch, np.eye(len(part.mean))]).T * part.scale
             )
             widest = directions[np.argmax(np.linalg.norm(directions, axis=1))]
-            if np.linalg.norm(widest) > 1.15 and share * size > 10 * len(part.mean) + 50:
+            width, states = np.linalg.norm(widest), share * size
+            if (width > 1.15 and states > 10 * len(part.mean) + 50) or (width > 2 and states > 20):
                 components += [Component.unit(part.mean + side * 0.8 * widest) for side in (1, -1)]
                 shares += [share / 2] * 2
             else:
