@@ -40,7 +40,6 @@ class Domain:
 
 
 REAL = Domain()
-POSITIVE = Domain(0)
 OPEN_UNIT = Domain(0, 1)
 
 

@@ -11,6 +11,7 @@ from tailwise.copulas.survival import SurvivalCopula
 from tailwise.errors import InputError
 from tailwise.joint import Joint
 from tailwise.numerics.draws import reach_for
+from tailwise.numerics.logspace import log
 from tailwise.numerics.quantile_map import QuantileMap
 from tailwise.numerics.scales import NORMAL
 from tailwise.numerics.streams import as_generator
@@ -73,7 +74,8 @@ def box_event(
     )
     # An atom on the lower bound belongs to the box.
     ends = np.array([np.nextafter(low, -np.inf), high])
-    logits = np.array([law._logit(x) for law, x in zip(joint.marginals, ends.T, strict=True)]).T
+    pairs = zip(joint.marginals, ends.T, strict=True)
+    logits = np.array([log(law.cdf(x)) - log(law.ccdf(x)) for law, x in pairs]).T
     if (empty := logits[0] >= logits[1]).any():
         j = int(np.argmax(empty))
         raise InputError(
