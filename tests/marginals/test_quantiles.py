@@ -34,6 +34,25 @@ class DistantMode(stats.rv_continuous):
         return 0.999 * special.ndtr(x) + 0.001 * special.ndtr((x - 500) / 0.3)
 
 
+class Censored(stats.rv_continuous):
+    """On [0, 1], with atoms of 0.3 and 0.2 at the ends."""
+
+    def _cdf(self, x):
+        return 0.3 + 0.5 * x
+
+
+class Telescoping(stats.rv_discrete):
+    """Known by its masses alone. It has no mean, and ``P[X > k] = 1 / (k + 2)``."""
+
+    def _pmf(self, k):
+        return 1 / (k + 1.0) / (k + 2.0)
+
+
+class Deficient(stats.rv_discrete):
+    def _pmf(self, k):
+        return 0.5 ** (k + 2)
+
+
 CONTINUOUS = {
     "gamma near zero": stats.gamma(0.01),
     "beta near zero": stats.beta(0.05, 0.05),
@@ -54,6 +73,7 @@ DISCRETE = {
     "shifted": stats.binom(9, 0.4, loc=0.1),
     "two-sided": stats.dlaplace(0.5),
     "no mean": stats.zipf(1.8),
+    "masses alone": Telescoping(),
     "listed": stats.rv_discrete(values=([-1.5, 0.25, 7], [0.2, 0.5, 0.3])),
     "data": Empirical(np.random.default_rng(0).exponential(size=3000).round(2)),
 }
@@ -121,12 +141,68 @@ TAILS = np.array([0.3, 1e-3, 1e-9, 1e-17, 1e-100])
         (stats.genhalflogistic(1e-3), lambda p: -np.expm1(1e-3 * np.log(p / (2 - p))) / 1e-3),
         (stats.mielke(2, 3), lambda p: np.expm1(-1.5 * np.log1p(-p)) ** (-1 / 3)),
         (stats.kappa4(0, 0), lambda p: -np.log(-np.log1p(-p))),
+        (
+            stats.make_distribution(stats.mielke)(k=2, s=3),
+            lambda p: np.expm1(-1.5 * np.log1p(-p)) ** (-1 / 3),
+        ),
+        (abs(stats.Normal()), lambda p: -special.ndtri(p / 2)),
+        (stats.truncate(stats.Normal(), 8), lambda p: -special.ndtri(p * special.ndtr(-8))),
+        (
+            stats.Mixture([stats.Normal(), stats.Normal(mu=90)], weights=[0.5, 0.5]),
+            lambda p: 90 - special.ndtri(2 * p),
+        ),
         (ZeroInflated(), lambda p: np.log(0.7 / p)),
         (stats.t(2, loc=1, scale=3), lambda p: 1 + 3 * (1 - 2 * p) / np.sqrt(2 * p * (1 - p))),
     ],
 )
 def test_upper_quantiles_where_scipy_takes_one_minus_p(dist, quantile):
     assert_allclose(adapted(dist).iccdf(TAILS), quantile(TAILS), rtol=1e-10)
+    assert_allclose(adapted(dist).ccdf(quantile(TAILS)), TAILS, rtol=1e-9)
+
+
+def test_student_quantiles_past_the_reach_of_scipy():
+    student, tails = adapted(stats.t(3)), [1e-200, 1e-250]
+    truth = [-4.795275720469223e66, -2.225769823822442e83]
+    assert_allclose(student.icdf(tails), truth, rtol=1e-12)
+    assert_allclose(student.cdf(truth), tails, rtol=1e-12)
+
+
+def test_heavy_discrete_tails_from_the_masses_alone():
+    law, k = adapted(Telescoping()), np.array([0, 7, 2**18 - 1, 2**18, 1e6, 1e15, 1e100])
+    assert_allclose(law.ccdf(k), 1 / (k + 2), rtol=1e-10)
+    assert_allclose(law.cdf(k), (k + 1) / (k + 2), rtol=1e-10)
+    assert_array_equal(law.iccdf(1 / (k[:5] + 1.5)), k[:5])
+
+
+@pytest.mark.parametrize("deviations", [5, 21])
+@pytest.mark.parametrize("mean", [2 * 10**5, 10**7])
+def test_poisson_upper_tail_with_a_large_mean(mean, deviations):
+    k = int(mean + deviations * mean**0.5)
+    with mp.workdps(30):
+        mass = float(mp.exp(k * mp.log(mean) - mean - mp.loggamma(k + 1)))
+    tail = mass * np.cumprod(mean / (k + np.arange(1.0, 30_000))).sum()
+    assert_allclose(adapted(stats.poisson(mean)).ccdf(k), tail, rtol=1e-10)
+
+
+def test_a_shifted_lattice_jumps_at_its_own_values():
+    law = adapted(DISCRETE["shifted"])
+    values = np.arange(10) + 0.1
+    assert_allclose(law.cdf(values), stats.binom.cdf(np.arange(10), 9, 0.4))
+    assert_allclose(law.cdf(np.nextafter(values, 0)), stats.binom.cdf(np.arange(-1, 9), 9, 0.4))
+
+
+def test_atoms_at_the_ends_of_the_support():
+    law = adapted(Censored(a=0, b=1))
+    assert_allclose(law.icdf([1e-9, 0.29, 0.4, 0.81]), [0, 0, 0.2, 1])
+    assert_allclose(law.cdf([-1, 0, 1]), [0, 0.3, 1])
+
+
+def test_only_equal_distributions_share_a_table():
+    dists = [stats.gamma(2), stats.gamma(a=2.0, scale=1), stats.gamma(2, 1), stats.chi2(2)]
+    dists += [stats.rv_histogram((counts, [0, 1, 2])) for counts in ([1, 2], [2, 1])]
+    marginals = tw.Joint(tw.IndependenceCopula(6), dists).marginals
+    assert marginals[0] == marginals[1]
+    assert len(set(marginals)) == 5
 
 
 def test_atoms_and_distant_modes_keep_their_mass():
@@ -166,6 +242,8 @@ def test_joint_pickles_with_the_same_draws():
         (lambda: adapted(stats.Normal), "unfrozen class"),
         (lambda: adapted(stats.gamma(-1)), "out of range.*'a': -1"),
         (lambda: adapted(stats.norm(np.nan)), "NaN"),
+        (lambda: adapted(stats.norm(0, np.inf)), "out of range"),
+        (lambda: adapted(Deficient()), "do not sum to 1"),
         (lambda: adapted(stats.Normal(sigma=-1)), "out of range"),
         (lambda: adapted(stats.norm([0, 1])), "array parameters"),
         (lambda: adapted(stats.multivariate_normal([0, 0])), "univariate"),

@@ -8,8 +8,10 @@ from tailwise.errors import InputError
 from tailwise.marginals.base import Marginal
 from tailwise.marginals.continuous import Continuous, Student
 from tailwise.marginals.finite import Finite
-from tailwise.marginals.lattice import Lattice, Zipf
-from tailwise.marginals.wrapped import parameters
+from tailwise.marginals.lattice import Lattice, Poisson, Zipf
+from tailwise.marginals.wrapped import is_stock, parameters
+
+_CORRECTED = {"poisson": Poisson, "t": Student, "zipf": Zipf}
 
 
 def as_marginal(dist: Any, name: str) -> Marginal:
@@ -19,7 +21,7 @@ def as_marginal(dist: Any, name: str) -> Marginal:
     from scipy import stats
 
     if isinstance(dist, stats.rv_continuous | stats.rv_discrete):
-        if dist.numargs or type(dist) is type(getattr(stats, dist.name, None)):
+        if dist.numargs or is_stock(dist):
             raise InputError(
                 f"{name} is not frozen; call it with its parameters, "
                 f"as in {dist.name}({dist.shapes or 'loc, scale'})."
@@ -36,14 +38,22 @@ def as_marginal(dist: Any, name: str) -> Marginal:
     _check_parameters(dist, name)
     if hasattr(family, "xk"):
         return Finite(dist.dist.xk + parameters(dist)["loc"], dist.dist.pk)
-    if type(family) is type(stats.zipf):
-        return Zipf(dist)
-    if type(family) is type(stats.t):
-        return Student(dist)
+    stock_name = dist.dist.name if is_stock(family) else None
+    if stock_name in _CORRECTED:
+        return _CORRECTED[stock_name](dist)
     # scipy does not export the base class of its new-style discrete distributions.
     bases = [cls.__name__ for cls in type(dist).__mro__]
     if isinstance(family, stats.rv_discrete) or "DiscreteDistribution" in bases:
-        return Lattice(dist)
+        lattice = Lattice(dist)
+        if not lattice.is_summable:
+            raise InputError(
+                f"The masses of {name} do not sum to 1, or lie too far out to be summed; "
+                "check them, or define the distribution's cdf and survival function."
+            )
+        return lattice
+    # The circular von Mises law repeats for ever; its quantiles are those of one turn.
+    if stock_name == "vonmises":
+        return Continuous(stats.vonmises_line(**parameters(dist)))
     return Continuous(dist)
 
 
@@ -52,6 +62,14 @@ def _check_parameters(dist: Any, name: str) -> None:
         lower, upper = dist.support()
     if np.ndim(lower) or np.ndim(upper):
         raise InputError(f"{name} has array parameters; give one distribution to each variable.")
-    if not (lower <= upper and lower < np.inf and upper > -np.inf):
+    if not (lower <= upper and lower < np.inf and upper > -np.inf) or _escapes(dist):
         shown = parameters(dist) if hasattr(dist, "kwds") else dist
         raise InputError(f"{name} has a parameter that is NaN or out of range: {shown}.")
+
+
+def _escapes(dist: Any) -> bool:
+    """Whether an infinite parameter, which is in order for a bound or a df, leaves no law."""
+    if not hasattr(dist, "kwds") or not any(np.isinf(v).any() for v in parameters(dist).values()):
+        return False
+    with np.errstate(all="ignore"):
+        return not np.isfinite(dist.ppf([0.25, 0.75])).all()

@@ -9,7 +9,7 @@ from tailwise.numerics.described import Described
 from tailwise.numerics.draws import Draws
 from tailwise.numerics.latent import Latent
 from tailwise.numerics.laws import Law
-from tailwise.numerics.logspace import log, smaller_tail
+from tailwise.numerics.logspace import smaller_tail
 from tailwise.numerics.types import Array, Seed
 from tailwise.numerics.validation import as_floats, as_probabilities
 
@@ -24,12 +24,8 @@ class Marginal(Described, Law):
     >>> import tailwise as tw
     >>> from scipy import stats
     >>> marginal = tw.Joint(tw.IndependenceCopula(1), [stats.poisson(2)]).marginals[0]
-    >>> marginal.cdf([0, 1]).round(3), marginal.ccdf([0, 1]).round(3)
-    (array([0.135, 0.406]), array([0.865, 0.594]))
-    >>> marginal.icdf([0, 0.5]), marginal.iccdf([1e-100])
-    (array([0., 2.]), array([82.]))
-    >>> marginal.sample(3, rng=1).shape
-    (3,)
+    >>> marginal.iccdf([1e-100])
+    array([82.])
     """
 
     # The hooks take and return one-dimensional float arrays.
@@ -46,10 +42,6 @@ class Marginal(Described, Law):
     @abstractmethod
     def _iccdf(self, p: Array) -> Array: ...
 
-    def _logit(self, x: Array) -> Array:
-        """The logit of ``P[X <= x]``."""
-        return log(self._cdf(x)) - log(self._ccdf(x))
-
     def _quantile(self, logits: Array) -> Array:
         tails, upper = smaller_tail(logits), logits > 0
         values = np.empty_like(tails)
@@ -59,29 +51,64 @@ class Marginal(Described, Law):
         return values
 
     def cdf(self, x: ArrayLike) -> Array:
-        """``P[X <= x]``."""
+        """``P[X <= x]``.
+
+        Examples
+        --------
+        >>> from tailwise.marginals import Empirical
+        >>> Empirical([0, 0, 2, 7]).cdf([0, 3])
+        array([0.5 , 0.75])
+        """
         points = as_floats(x, "x")
         return self._cdf(points.ravel()).reshape(points.shape)[()]
 
     def ccdf(self, x: ArrayLike) -> Array:
-        """``P[X > x]``."""
+        """``P[X > x]``.
+
+        Examples
+        --------
+        >>> from tailwise.marginals import Empirical
+        >>> Empirical([0, 0, 2, 7]).ccdf([0, 3])
+        array([0.5 , 0.25])
+        """
         points = as_floats(x, "x")
         return self._ccdf(points.ravel()).reshape(points.shape)[()]
 
     def icdf(self, p: ArrayLike) -> Array:
-        """The least x in the support with ``cdf(x) >= p``."""
+        """The least x in the support with ``cdf(x) >= p``.
+
+        Examples
+        --------
+        >>> from tailwise.marginals import Empirical
+        >>> Empirical([0, 0, 2, 7]).icdf([0.5, 0.6])
+        array([0., 2.])
+        """
         points = as_probabilities(p, "p")
         return self._icdf(points.ravel()).reshape(points.shape)[()]
 
     def iccdf(self, p: ArrayLike) -> Array:
-        """The least x in the support with ``ccdf(x) <= p``."""
+        """The least x in the support with ``ccdf(x) <= p``.
+
+        Examples
+        --------
+        >>> from tailwise.marginals import Empirical
+        >>> Empirical([0, 0, 2, 7]).iccdf([0.25, 0.1])
+        array([2., 7.])
+        """
         points = as_probabilities(p, "p")
         return self._iccdf(points.ravel()).reshape(points.shape)[()]
 
     def sample(
         self, n: int, *, rng: Seed = None, method: str = "mc", workers: int | None = None
     ) -> Array:
-        """Draw `n` values by inversion. Arguments are as for `tailwise.Model.sample`."""
+        """Draw `n` values by inversion. Arguments are as for `tailwise.Model.sample`.
+
+        Examples
+        --------
+        >>> from tailwise.marginals import Empirical
+        >>> Empirical([0, 0, 2, 7]).sample(4, rng=1, method="lhs").sum().item()
+        9.0
+        """
         draws = Draws(self._fill, 1, 1, n, rng, method)
         return draws.rows(0, draws.n, workers)[:, 0]
 

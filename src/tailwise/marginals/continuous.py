@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tailwise.marginals.wrapped import Wrapped, parameters
+from tailwise.marginals.wrapped import Wrapped, is_stock, parameters
 from tailwise.numerics import student
 from tailwise.numerics.bisection import LARGEST, least_reaching
 from tailwise.numerics.density_inverse import DensityInverse
@@ -27,18 +27,22 @@ class Continuous(Wrapped):
         # Probing here, in one thread, keeps the change of warning filters out of sampling.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            self._has_iccdf = self._has_formula("iccdf")
             self._trusted = self._trusted_tail(False), self._trusted_tail(True)
+
+    def _scipy_quantile(self, tails: Array, upper: bool) -> Array:
+        if upper and self._has_iccdf:
+            return self._scipy("iccdf", tails)
+        return self._scipy("icdf", 1 - tails if upper else tails)
 
     def _trusted_tail(self, upper: bool) -> float:
         """The least tail probability for which scipy's quantile is used."""
-        if self._family is not None and (not self._overrides("_ppf") or self._family.name in _SLOW):
+        if not self._has_formula("icdf") or getattr(self._family, "name", None) in _SLOW:
             return np.inf
-        inverse, forward = ("iccdf", "ccdf") if upper else ("icdf", "cdf")
-        # Without a formula of its own, the upper quantile is ppf(1 - p).
-        generic = upper and self._family is not None and not self._overrides("_isf")
+        forward, generic = "ccdf" if upper else "cdf", upper and not self._has_iccdf
         probes = _PROBES[:2] if generic else _PROBES
         try:
-            x = np.clip(self._scipy(inverse, probes), -LARGEST, LARGEST)
+            x = np.clip(self._scipy_quantile(probes, upper), -LARGEST, LARGEST)
         except (OverflowError, RuntimeError):
             return _PROBES[1]
         slack = (_TOLERANCE * np.abs(x) + 1e-300) * (1 if upper else -1)
@@ -57,7 +61,7 @@ class Continuous(Wrapped):
 
     @cached_property
     def _by_density(self) -> DensityInverse | None:
-        if self._family is not None and not (self._overrides("_pdf") or self._overrides("_logpdf")):
+        if self._family is not None and not (any(map(self._has_formula, ["pdf", "logpdf"]))):
             return None
         try:
             with np.errstate(all="ignore"):
@@ -66,19 +70,42 @@ class Continuous(Wrapped):
             return None
         return inverse if inverse.is_sound else None
 
+    @property
+    def _lower_end(self) -> float:
+        """The last point that rounding cannot tell from the lower end of the support."""
+        lower = self._support[0]
+        return lower if np.isinf(lower) else lower + max(np.spacing(abs(lower)), 1e-320)
+
+    def _tail(self, x: Array, upper: bool) -> Array:
+        if self._family is not None and not is_stock(self._family) and self._by_density is None:
+            # scipy takes the cdf to be 0 at the lower end, even where an atom lies there.
+            x = np.where(x == self._support[0], self._lower_end, x)
+        tails = self._scipy("ccdf" if upper else "cdf", x)
+        doubtful = ~(tails >= min(self._trusted[upper], 0.5))
+        if doubtful.any() and self._by_density is not None:
+            with np.errstate(all="ignore"):
+                tails[doubtful] = self._by_density.tail(x[doubtful], upper)
+        return tails
+
+    def _cdf(self, x: Array) -> Array:
+        return self._tail(x, False)
+
+    def _ccdf(self, x: Array) -> Array:
+        return self._tail(x, True)
+
     def _solve(self, tails: Array, upper: bool) -> Array:
         with np.errstate(all="ignore"):
             if self._by_density is not None:
                 return self._by_density.quantile(tails, upper)
-            if upper:
-                return least_reaching(lambda x: -self._ccdf(x), -tails, *self._middle, whole=False)
-            return least_reaching(self._cdf, tails, *self._middle, whole=False)
+            function = (lambda x: -self._scipy("ccdf", x)) if upper else partial(self._scipy, "cdf")
+            found = least_reaching(function, -tails if upper else tails, *self._middle, whole=False)
+        return np.where(found <= self._lower_end, self._support[0], found)
 
     def _tail_quantile(self, tails: Array, upper: bool) -> Array:
         values = np.where(tails > 0, np.nan, self._support[upper])
         direct = (tails > 0) & (tails >= self._trusted[upper])
         if direct.any():
-            values[direct] = self._scipy("iccdf" if upper else "icdf", tails[direct])
+            values[direct] = self._scipy_quantile(tails[direct], upper)
         if (rest := np.isnan(values)).any():
             values[rest] = self._solve(tails[rest], upper)
         return values
@@ -102,8 +129,18 @@ class Student(Continuous):
     def _trusted_tail(self, upper: bool) -> float:
         return np.inf
 
-    def _tail_quantile(self, tails: Array, upper: bool) -> Array:
+    @cached_property
+    def _parameters(self) -> tuple[float, float, float]:
         df, loc, scale = map(float, parameters(self.dist).values())
+        return min(df, 1e30), loc, scale
+
+    def _tail(self, x: Array, upper: bool) -> Array:
+        df, loc, scale = self._parameters
+        smaller = np.exp(student.log_tail(df, log(np.abs(x - loc)) - np.log(scale)))
+        return np.where((x > loc) == upper, smaller, 1 - smaller)
+
+    def _tail_quantile(self, tails: Array, upper: bool) -> Array:
+        df, loc, scale = self._parameters
         with np.errstate(over="ignore"):
-            distance = scale * np.exp(student.log_quantile(min(df, 1e30), log(tails)))
+            distance = scale * np.exp(student.log_quantile(df, log(tails)))
         return loc + distance if upper else loc - distance

@@ -1,6 +1,7 @@
 """scipy's discrete distributions, inverted exactly by searching their cdfs."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import special
 from tailwise.marginals.wrapped import Wrapped, parameters
 from tailwise.numerics.bisection import least_reaching
 from tailwise.numerics.laws import Atoms
+from tailwise.numerics.mass_sums import MassSums
 from tailwise.numerics.types import Array
 
 _MOST_ATOMS = 2**17
@@ -23,43 +25,79 @@ class Lattice(Wrapped):
         super().__init__(dist)
         self._shift = 0.0 if self._family is None else float(parameters(dist)["loc"])
         self._first, self._last = np.round(np.subtract(self._support, self._shift))
+        self._has_cdf, self._has_ccdf = self._has_formula("cdf"), self._has_formula("ccdf")
 
     @cached_property
-    def _summed_tail(self) -> tuple[Array, Array] | None:
-        """Where scipy's ccdf is ``1 - cdf``: points and tail sums, if the masses die out soon."""
-        if self._family is None or self._overrides("_sf"):
+    def _sums(self) -> MassSums | None:
+        """Stands in for scipy's ``1 - cdf``, and for its cdf that sums afresh at every point."""
+        if self._has_cdf and self._has_ccdf:
             return None
-        first = self._icdf(np.array([0.5]))[0]
-        points = first + np.arange(min(self._support[1] - first + 2, _MOST_ATOMS))
-        masses = self._scipy("pmf", points)
-        return (points, np.cumsum(masses[::-1])[::-1]) if masses[-1] < 1e-120 else None
+        first, total = max(self._first, -_MOST_ATOMS), 1.0
+        if self._has_cdf:
+            first = self._least(partial(self._scipy_at, "cdf"), np.array([0.5]))[0]
+            total = 1 - self._scipy_at("cdf", np.array([first - 1]))[0]
+        sums = MassSums(self._pmf_at, first, self._last, total)
+        return sums if sums.is_sound else None
 
-    # Indices are asked about between the integers, where a shift cannot round them astray.
+    @property
+    def is_summable(self) -> bool:
+        """Whether there is any way to the cdf."""
+        return self._has_cdf or self._has_ccdf or self._sums is not None
+
+    @cached_property
+    def _unshifted(self) -> Any:
+        """The law of the index, which no shift can round astray."""
+        if not self._shift:
+            return self.dist
+        shapes = list(parameters(self.dist).values())[:-2]
+        return self._family(*shapes)
+
+    def _scipy_at(self, method: str, index: Array) -> Array:
+        return self._scipy(method, index, self._unshifted)
+
+    def _pmf_at(self, index: Array) -> Array:
+        return self._scipy_at("pmf", index)
 
     def _cdf_at(self, index: Array) -> Array:
-        return self._cdf(index + self._shift + 0.5 * (self._shift % 1 != 0))
+        if self._has_cdf:
+            return self._scipy_at("cdf", index)
+        above = self._ccdf_at(index)
+        if self._sums is None:
+            return 1 - above
+        below = self._sums.up_to(index)
+        return np.where(np.abs(below + above - 1) < np.minimum(above - 0.5, 1e-8), below, 1 - above)
 
     def _ccdf_at(self, index: Array) -> Array:
-        return self._ccdf(index + self._shift + 0.5 * (self._shift % 1 != 0))
-
-    def _ccdf(self, x: Array) -> Array:
-        result = super()._ccdf(x)
-        if self._summed_tail is not None:
-            points, sums = self._summed_tail
-            beyond = np.searchsorted(points, x, side="right")
-            result = np.where(beyond > 0, np.append(sums, 0)[beyond], result)
+        if self._has_ccdf or self._sums is None:
+            return self._scipy_at("ccdf", index)
+        result = np.minimum(self._sums.above(index), 1)
+        if (before := index < self._sums.first).any():
+            result[before] = 1 - self._scipy_at("cdf", index[before]) if self._has_cdf else 1
         return result
 
-    def _search(self, p: Array, upper: bool) -> Array:
+    def _index(self, x: Array) -> Array:
+        """The greatest index whose value, as rounded, is at most x."""
+        nearest = np.round(x - self._shift)
+        return nearest - (nearest + self._shift > x)
+
+    def _cdf(self, x: Array) -> Array:
+        return self._cdf_at(self._index(x))
+
+    def _ccdf(self, x: Array) -> Array:
+        return self._ccdf_at(self._index(x))
+
+    def _least(self, function: Callable[[Array], Array], targets: Array) -> Array:
         start = float(np.clip(0, self._first, self._last))
+        return least_reaching(function, targets, start, 1, whole=True)
+
+    def _search(self, p: Array, upper: bool) -> Array:
         # The ends are set apart, since a cdf reaches 0 and 1 early by rounding.
         index = np.where((p == 0) == upper, self._last, self._first)
         inner = (p > 0) & (p < 1)
         if upper:
-            found = least_reaching(lambda k: -self._ccdf_at(k), -p[inner], start, 1, whole=True)
+            index[inner] = self._least(lambda k: -self._ccdf_at(k), -p[inner])
         else:
-            found = least_reaching(self._cdf_at, p[inner], start, 1, whole=True)
-        index[inner] = found
+            index[inner] = self._least(self._cdf_at, p[inner])
         return index + self._shift
 
     def _icdf(self, p: Array) -> Array:
@@ -81,11 +119,37 @@ class Lattice(Wrapped):
 
 
 class Zipf(Lattice):
-    """scipy sums this cdf term by term, which its heavy tail makes hopeless."""
+    """scipy sums this cdf term by term, though its heavy tail has a closed form."""
 
-    def _ccdf(self, x: Array) -> Array:
+    def _has_formula(self, method: str) -> bool:
+        return True
+
+    def _ccdf_at(self, index: Array) -> Array:
         a = parameters(self.dist)["a"]
-        return special.zeta(a, np.maximum(np.floor(x - self._shift), 0) + 1) / special.zeta(a, 1)
+        tail = special.zeta(a, np.maximum(index, 0) + 1) / special.zeta(a, 1)
+        return np.where(index == np.inf, 0, tail)
 
-    def _cdf(self, x: Array) -> Array:
-        return 1 - self._ccdf(x)
+    def _cdf_at(self, index: Array) -> Array:
+        return 1 - self._ccdf_at(index)
+
+
+class Poisson(Lattice):
+    """For a mean past 1e5, scipy's ccdf cuts its series short beyond 4.5 standard deviations."""
+
+    def _ccdf_at(self, index: Array) -> Array:
+        result, mean = super()._ccdf_at(index), float(parameters(self.dist)["mu"])
+        far = (mean > 1e5) & (index > mean + 4 * np.sqrt(mean)) & (index < 2 * mean)
+        # Two terms of Temme's uniform expansion of the incomplete gamma function.
+        a = index[far] + 1
+        d = (mean - a) / a
+        eta = -np.sqrt(2 * (d - np.log1p(d)))
+        series = 1 / d - 1 / eta + (eta**-3 - d**-3 - d**-2 - 1 / (12 * d)) / a
+        remainder = np.exp(-a * eta**2 / 2) / np.sqrt(2 * np.pi * a) * series
+        result[far] = np.maximum(special.ndtr(eta * np.sqrt(a)) - remainder, 0)
+        return result
+
+    def _cdf_at(self, index: Array) -> Array:
+        result = super()._cdf_at(index)
+        upper = result > 0.999
+        result[upper] = 1 - self._ccdf_at(index[upper])
+        return result

@@ -1,5 +1,7 @@
 """One face for scipy's frozen and new-style distributions."""
 
+from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,13 +19,35 @@ def parameters(dist: Any) -> dict[str, float]:
     return {name: given[name] for name in names}
 
 
+def is_stock(family: Any) -> bool:
+    """Whether this is one of scipy's named families, which its parameters fully describe."""
+    from scipy import stats
+
+    return family is not None and type(family) is type(getattr(stats, family.name, None))
+
+
 class Wrapped(Marginal):
     """A scipy distribution, whose quantiles the subclasses make exact."""
 
     def __init__(self, dist: Any) -> None:
         self.dist = dist
-        self._family = getattr(dist, "dist", None)
+        self._family: Any = getattr(dist, "dist", None)
         self._support = tuple(float(end) for end in dist.support())
+
+    @cached_property
+    def _identity(self) -> Hashable:
+        """What equal distributions have in common, so that they share tables."""
+        # levy_stable has settings besides its parameters, as may any user's family.
+        if not is_stock(self._family) or self._family.name == "levy_stable":
+            return id(self.dist)
+        values = [tuple(np.ravel(value).tolist()) for value in parameters(self.dist).values()]
+        return type(self._family), self._support, *values
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Wrapped) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
 
     def __repr__(self) -> str:
         if self._family is None:
@@ -34,18 +58,24 @@ class Wrapped(Marginal):
     def support(self) -> tuple[float, float]:
         return self._support[0], self._support[1]
 
-    def _scipy(self, method: str, values: Array) -> Array:
+    def _scipy(self, method: str, values: Array, dist: Any = None) -> Array:
         name = method if self._family is None else _FROZEN_NAMES.get(method, method)
         with np.errstate(all="ignore"):
-            return np.array(getattr(self.dist, name)(values), dtype=float, ndmin=1)
+            return np.array(getattr(dist or self.dist, name)(values), dtype=float, ndmin=1)
 
-    def _overrides(self, hook: str) -> bool:
-        """Whether the family has a formula of its own, as opposed to scipy's generic route."""
-        owner = next(cls for cls in type(self._family).__mro__ if hook in vars(cls))
-        return owner.__name__ not in ("rv_generic", "rv_continuous", "rv_discrete")
-
-    def _cdf(self, x: Array) -> Array:
-        return self._scipy("cdf", x)
-
-    def _ccdf(self, x: Array) -> Array:
-        return self._scipy("ccdf", x)
+    def _has_formula(self, method: str) -> bool:
+        """Whether the law has a formula of its own, as opposed to scipy's generic route."""
+        if self._family is not None:
+            hook = "_" + _FROZEN_NAMES.get(method, method)
+            owner = next(cls for cls in type(self._family).__mro__ if hook in vars(cls))
+            return owner.__name__ not in ("rv_generic", "rv_continuous", "rv_discrete")
+        # A mixture takes no choice of method, and combines its components' formulas.
+        if hasattr(self.dist, "components"):
+            return True
+        inside = 0.5 if method.startswith("i") else np.clip(0, *np.add(self._support, [1, -1]))
+        try:
+            with np.errstate(all="ignore"):
+                getattr(self.dist, method)(inside, method="formula")
+        except NotImplementedError:
+            return False
+        return True

@@ -67,6 +67,17 @@ class DensityInverse:
         order = np.argsort(np.concatenate(starts), kind="stable")
         return np.append(np.concatenate(starts)[order], edges[-1]), np.concatenate(masses)[order]
 
+    def tail(self, x: Array, upper: bool) -> Array:
+        """The probabilities below or above the points."""
+        x = np.clip(x, self._edges[0], self._edges[-1])
+        if upper:
+            edge = np.searchsorted(self._edges, x)
+            running = np.r_[np.cumsum(self._masses[::-1])[::-1], 0]
+        else:
+            edge = np.searchsorted(self._edges, x, side="right") - 1
+            running = np.r_[0, np.cumsum(self._masses)]
+        return running[edge] + self._mass(self._edges[edge], x)
+
     def quantile(self, tails: Array, upper: bool) -> Array:
         """The points with the given positive probabilities, at most 1/2, below or above them."""
         edges, masses = self._edges[:: -1 if upper else 1], self._masses[:: -1 if upper else 1]
@@ -85,7 +96,9 @@ class DensityInverse:
             newton = now - excess / (self._density(x) * np.abs(width[active]))
             inside = (newton >= low[active]) & (newton <= high[active])
             share[active] = np.where(inside, newton, (low[active] + high[active]) / 2)
-            active = active[~(inside & (np.abs(newton - now) < 1e-9))]
+            converged = inside & (np.abs(newton - now) < 1e-9)
+            rounded = np.abs((share[active] - now) * width[active]) < np.spacing(np.abs(x)) / 2
+            active = active[~(converged | rounded)]
             if not len(active):
                 break
         return start + share * width

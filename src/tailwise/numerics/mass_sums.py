@@ -1,0 +1,68 @@
+"""Tail probabilities from a mass function, each summed from its own end."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tailwise.numerics.types import Array
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_MOST_TERMS = 2**18
+_MOST_TERMS_IF_BOUNDED = 2**22
+_PANEL_RATIO = 1.05
+_MASS_TOLERANCE = 1e-8
+
+
+class MassSums:
+    """Sums of the masses on the integers from `first` to `last`, which should come to `total`.
+
+    Far out, where neighbouring masses barely differ, an integral stands for the sum. `is_sound`
+    says whether the total was met.
+    """
+
+    def __init__(
+        self, pmf: Callable[[Array], Array], first: float, last: float, total: float
+    ) -> None:
+        self._pmf, self.first = pmf, first
+        count = last - first + 1
+        most = count if count <= _MOST_TERMS_IF_BOUNDED else _MOST_TERMS
+        masses = self._masses(np.arange(min(256, most)))
+        while len(masses) < most and (masses[-1] > 0 or masses.sum() < total - _MASS_TOLERANCE):
+            masses = np.r_[masses, self._masses(np.arange(len(masses), min(2 * len(masses), most)))]
+        self._edges = np.array([len(masses) - 0.5])
+        if len(masses) == most < count:
+            growth = _PANEL_RATIO ** np.arange(np.log(1e300 / most) / np.log(_PANEL_RATIO))
+            self._edges = np.unique(np.minimum(self._edges * growth, count - 0.5))
+        panels = self._integral(self._edges[:-1], self._edges[1:])
+        self._beyond_edge = np.r_[np.cumsum(panels[::-1])[::-1], 0]
+        self._lower = np.r_[0, np.cumsum(masses)]
+        self._upper = np.cumsum(np.r_[self._beyond_edge[0], masses[::-1]])[::-1]
+        self.is_sound = bool(abs(self._upper[0] - total) < _MASS_TOLERANCE)
+
+    def _masses(self, offsets: Array) -> Array:
+        # Formulas overflow to NaN where they vanish; the check on the total guards this.
+        masses = self._pmf(self.first + offsets.ravel()).reshape(offsets.shape)
+        return np.nan_to_num(masses, nan=0, posinf=0)
+
+    def _integral(self, start: Array, end: Array) -> Array:
+        half = (end - start)[:, None] / 2
+        share, whole = np.modf(start[:, None] + half * (1 + _NODES))
+        heights = (1 - share) * self._masses(whole) + share * self._masses(whole + 1)
+        return (half * _WEIGHTS * heights).sum(axis=1)
+
+    def _terms(self, index: Array) -> Array:
+        """How many of the listed masses lie at or below each index."""
+        return np.clip(index - self.first + 1, 0, len(self._lower) - 1).astype(int)
+
+    def above(self, index: Array) -> Array:
+        """The mass above each whole number."""
+        result, start = self._upper[self._terms(index)], index - self.first + 0.5
+        result[start >= self._edges[-1]] = 0
+        if (far := (start > self._edges[0]) & (start < self._edges[-1])).any():
+            edge = np.searchsorted(self._edges, start[far])
+            result[far] = self._beyond_edge[edge] + self._integral(start[far], self._edges[edge])
+        return result
+
+    def up_to(self, index: Array) -> Array:
+        """The mass from `first` up to each whole number, among the listed masses."""
+        return self._lower[self._terms(index)]
