@@ -1,5 +1,6 @@
 """Recognise and check whatever a user gives as a marginal."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,11 @@ from tailwise.marginals.finite import Finite
 from tailwise.marginals.lattice import Lattice, Poisson, Zipf
 from tailwise.marginals.wrapped import is_stock, parameters
 
-_CORRECTED = {"poisson": Poisson, "t": Student, "zipf": Zipf}
+_CORRECTED: dict[str | None, Callable[[Any], Marginal]] = {
+    "poisson": Poisson,
+    "t": Student,
+    "zipf": Zipf,
+}
 
 
 def as_marginal(dist: Any, name: str) -> Marginal:
