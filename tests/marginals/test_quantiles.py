@@ -256,3 +256,10 @@ def test_joint_pickles_with_the_same_draws():
 def test_bad_arguments_are_named(build, message):
     with pytest.raises(tw.InputError, match=message):
         build()
+
+
+def test_gamma_with_a_large_shape():
+    a, x = mp.mpf(10**7), float(adapted(stats.gamma(1e7)).icdf(1e-7))
+    with mp.workdps(40):
+        reached = x**a * mp.exp(-x) / mp.gamma(a + 1) * mp.hyp1f1(1, a + 1, x, maxterms=10**6)
+    assert float(reached) == pytest.approx(1e-7, rel=1e-9, abs=0)

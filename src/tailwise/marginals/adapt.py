@@ -7,12 +7,13 @@ import numpy as np
 
 from tailwise.errors import InputError
 from tailwise.marginals.base import Marginal
-from tailwise.marginals.continuous import Continuous, Student
+from tailwise.marginals.continuous import Continuous, Gamma, Student
 from tailwise.marginals.finite import Finite
 from tailwise.marginals.lattice import Lattice, Poisson, Zipf
 from tailwise.marginals.wrapped import is_stock, parameters
 
 _CORRECTED: dict[str | None, Callable[[Any], Marginal]] = {
+    "gamma": Gamma,
     "poisson": Poisson,
     "t": Student,
     "zipf": Zipf,

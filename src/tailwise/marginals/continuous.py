@@ -10,7 +10,8 @@ from tailwise.marginals.wrapped import Wrapped, is_stock, parameters
 from tailwise.numerics import student
 from tailwise.numerics.bisection import LARGEST, least_reaching
 from tailwise.numerics.density_inverse import DensityInverse
-from tailwise.numerics.logspace import log
+from tailwise.numerics.gamma import LARGE_SHAPE, LogGamma
+from tailwise.numerics.logspace import log, logit
 from tailwise.numerics.types import Array
 
 _PROBES = np.array([1e-2, 1e-4, 1e-7, 1e-10, 1e-14, 1e-20, 1e-40, 1e-100, 1e-200])
@@ -144,3 +145,16 @@ class Student(Continuous):
         with np.errstate(over="ignore"):
             distance = scale * np.exp(student.log_quantile(df, log(tails)))
         return loc + distance if upper else loc - distance
+
+
+class Gamma(Continuous):
+    """scipy's gamma quantile loses digits in the lower tail for a large shape."""
+
+    def _tail_quantile(self, tails: Array, upper: bool) -> Array:
+        shape, loc, scale = map(float, parameters(self.dist).values())
+        if shape <= LARGE_SHAPE:
+            return super()._tail_quantile(tails, upper)
+        values, inner = np.full(len(tails), self._support[upper]), tails > 0
+        logits = logit(tails[inner]) * (-1 if upper else 1)
+        values[inner] = loc + scale * shape * np.exp(LogGamma(shape)._quantile(logits))
+        return values

@@ -10,7 +10,7 @@ from tailwise.numerics.scales import NORMAL
 from tailwise.numerics.types import Array
 
 # scipy's incomplete gamma function loses digits above this shape.
-_LARGE_SHAPE = 1e5
+LARGE_SHAPE = 1e5
 # Temme's uniform asymptotic inversion, as power series in eta.
 _FIRST_ORDER = (-1 / 3, 1 / 36, 1 / 1620, -7 / 6480, 5 / 18144, -11 / 382725)
 _SECOND_ORDER = (-7 / 405, -7 / 2592, 533 / 204120)
@@ -25,7 +25,7 @@ class LogGamma(Law):
 
     def _quantile(self, logits: Array) -> Array:
         shape = self.shape
-        if shape > _LARGE_SHAPE:
+        if shape > LARGE_SHAPE:
             eta = NORMAL.score(logits) / np.sqrt(shape)
             eta = eta + (polyval(eta, _FIRST_ORDER) + polyval(eta, _SECOND_ORDER) / shape) / shape
             return np.log1p(polyval(eta, _EXCESS))
