@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 import tailwise as tw
-from tailwise.numerics.logarithmic import LogLogarithmic
+from tailwise.numerics.latent import Latent
+from tailwise.numerics.logarithmic import LogLogarithmic, _Unrounded
 
 FAMILIES = {tw.ClaytonCopula: 0, tw.GumbelCopula: 1, tw.FrankCopula: 0}
 SHOCKS = [-21.5, -2, 0.5, 21.5]
@@ -17,6 +18,10 @@ SHOCKS = [-21.5, -2, 0.5, 21.5]
 
 def logits(copula, z):
     return tw.Joint(copula, [stats.logistic()] * copula.dim).from_latent(z)
+
+
+def log_logarithmic(theta, z, reach=None):
+    return LogLogarithmic(theta).draw(Latent(np.reshape(z, (-1, 1)), reach=reach))[:, 0]
 
 
 def assert_latent_map(copula, leading, psi, frailty):
@@ -50,9 +55,8 @@ def test_gumbel_latent_map(theta, leading):
 @pytest.mark.parametrize("theta", [1e-7, 3, 40, 500])
 @pytest.mark.parametrize("z", [-21.5, 0.3, 21.5])
 def test_frank_latent_map(theta, z):
-    w = special.log_ndtr([z]) - special.log_ndtr([-z])
     with mp.workdps(500):
-        frailty = mp.exp(LogLogarithmic(theta)._quantile(w)[0])
+        frailty = mp.exp(log_logarithmic(theta, z)[0])
 
         def psi(t):
             return -mp.log1p(mp.expm1(-theta) * mp.exp(-t)) / theta
@@ -65,14 +69,34 @@ def test_logarithmic_quantile_by_summation(theta):
     k = np.arange(1.0, 2_500_000)
     upper = np.cumsum((np.exp(k * np.log1p(-np.exp(-theta))) / (k * theta))[::-1])[::-1]
     tails = np.geomspace(1e-100, 0.4, 200)
-    got = LogLogarithmic(theta)._quantile(-special.logit(tails))
+    got = log_logarithmic(theta, -special.ndtri(tails))
     assert_allclose(np.exp(got), np.searchsorted(-upper, -tails), rtol=1e-12)
 
 
 @pytest.mark.parametrize("tail", [1e-100, 1e-3, 0.01, 0.4])
 def test_logarithmic_quantile_past_all_integers(tail):
-    log_v = LogLogarithmic(500)._quantile(-special.logit([tail]))[0]
+    log_v = log_logarithmic(500, -special.ndtri(tail))[0]
     assert float(mp.e1(mp.exp(log_v - 500)) / 500) == pytest.approx(tail, rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize("theta", [100, 1e9, 1e100])
+@pytest.mark.parametrize("k", [10, 4096, 4097, 10**6])
+@pytest.mark.parametrize("reach", [None, 1e-40])
+def test_logarithmic_lower_tail_is_harmonic(theta, k, reach):
+    z = special.ndtri(float(mp.harmonic(k - 0.5)) / theta)
+    assert np.exp(log_logarithmic(theta, z, reach)[0]) == pytest.approx(k, rel=1e-12)
+
+
+@pytest.mark.parametrize("theta", [7, 12, 25, 100, 1e4])
+def test_logarithmic_tables_answer_with_the_exact_integers(theta, monkeypatch):
+    z = np.random.default_rng(1).standard_normal(100_000)
+    law, latent = LogLogarithmic(theta), Latent(z[:, None], reach=1e-9)
+    exact, tabulated = log_logarithmic(theta, z), law.draw(latent)[:, 0]
+    assert_allclose(tabulated, exact, rtol=2e-11)
+    assert_array_equal(tabulated[exact < 18], exact[exact < 18])
+    # Once the tables are built, no draw needs the solver.
+    monkeypatch.setattr(_Unrounded, "_quantile", None)
+    assert_array_equal(law.draw(latent)[:, 0], tabulated)
 
 
 @pytest.mark.parametrize(

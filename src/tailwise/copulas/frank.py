@@ -29,7 +29,8 @@ class FrankCopula(ArchimedeanCopula):
     Parameters
     ----------
     theta : float
-        At least 0, which is independence.
+        At least 0, which is independence. Far upper tail probabilities have a relative error of
+        about ``1e-16 * theta``.
     dim : int
         The number of variables.
 
@@ -56,7 +57,7 @@ class FrankCopula(ArchimedeanCopula):
         return log_log1pexp(log1mexp_of_log(upper) - log_expm1exp(lower))
 
     def _log_frailty(self, latent: Latent) -> Array:
-        return latent.quantile(self._frailty)
+        return self._frailty.draw(latent)
 
     def _debye(self, order: int) -> float:
         beyond = special.gammaincc(order + 1, _TERMS * self.theta) / _TERMS ** (order + 1)
