@@ -1,7 +1,6 @@
 """`rare_event`: choose a method, spend the budget, and report."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -18,7 +17,7 @@ from tailwise.rare.importance import fit_density, importance_sample
 from tailwise.rare.kernels import Kernel, pcn
 from tailwise.rare.pilot import Pilot, regrow, run_pilot
 from tailwise.rare.result import RareEventResult
-from tailwise.rare.scorer import OutOfBudgetError, Score, Scorer
+from tailwise.rare.scorer import Score, Scorer
 from tailwise.rare.splitting import Schedule
 
 _LEAST_BUDGET = 2000
@@ -125,12 +124,10 @@ def _by_importance(
     regions = find_regions(scorer, level, radius, budget // 20, rng)
     if pilot.reached:
         # A kernel may score many rows a step, so this stage has a limit of its own.
-        scorer.limit = scorer.evaluations + budget // 10
-        with suppress(OutOfBudgetError):
+        with scorer.at_most(budget // 10):
             states = regrow(
                 scorer, states, pilot.scores, level, budget // 25, kernel, pilot.steps[-1], rng
             )[0]
-        scorer.limit = budget
     elif not len(regions):
         raise scorer.not_reached(level)
     density, trial = fit_density(scorer, level, states, regions, rng)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tailwise.numerics.types import Array
 from tailwise.rare.kernels import Kernel
-from tailwise.rare.scorer import OutOfBudgetError, Scorer, tuned
+from tailwise.rare.scorer import Scorer, tuned
 
 _FEWEST_STATES = 50
 _LEAST_LOG_PROBABILITY = np.log(1e-300)
@@ -42,9 +42,8 @@ def run_pilot(
     levels: Sequence[float] | None = None,
 ) -> Pilot:
     """Climb within `allowance` evaluations. On success, `states` lie in the event."""
-    pilot, limit, step, half_way = Pilot(), scorer.limit, 0.8, allowance / 2
-    scorer.limit = scorer.evaluations + allowance
-    try:
+    pilot, step, half_way = Pilot(), 0.8, allowance / 2
+    with scorer.at_most(allowance):
         z = rng.standard_normal((size, scorer.model.latent_dim))
         scores, current, tried = scorer(z), -np.inf, size
         while pilot.log_probability > _LEAST_LOG_PROBABILITY:
@@ -69,10 +68,6 @@ def run_pilot(
             tried += len(z)
             if pilot.steps:
                 pilot.steps[-1] = step
-    except OutOfBudgetError:
-        pass
-    finally:
-        scorer.limit = limit
     return pilot
 
 

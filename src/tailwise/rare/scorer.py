@@ -1,6 +1,7 @@
 """A user's score as a function of the latent space: checked, counted and held to a budget."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 import numpy as np
 from tqdm import tqdm
@@ -66,6 +67,16 @@ class Scorer:
     @property
     def remaining(self) -> float:
         return self.limit - self.evaluations
+
+    @contextmanager
+    def at_most(self, evaluations: float) -> Iterator[None]:
+        """Give a stage a limit of its own, and leave the block quietly if it would pass it."""
+        limit, self.limit = self.limit, self.evaluations + evaluations
+        try:
+            with suppress(OutOfBudgetError):
+                yield
+        finally:
+            self.limit = limit
 
     def __call__(self, z: Array) -> Array:
         if len(z) > self.remaining:
