@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from tailwise.errors import UnsupportedError
 from tailwise.numerics.latent import Latent
 from tailwise.numerics.laws import OpenUniform
 from tailwise.numerics.model import Model
@@ -42,6 +43,41 @@ class Copula(Model):
     @abstractmethod
     def _spearman_rho(self) -> Array | float:
         """A matrix, or one number for all pairs."""
+
+    # In the hooks below, `w`, `lower` and `upper` are (n, dim) arrays of logits, log(u / (1 - u)),
+    # in which infinities stand for the faces of the cube. They must not be overwritten.
+
+    def _tail_dependence(self) -> tuple[Array | float, Array | float]:
+        """The lower and the upper coefficients: matrices, or one number for all pairs."""
+        raise self._unsupported("tail-dependence coefficients")
+
+    def _log_box(self, lower: Array, upper: Array) -> Array:
+        """``log P[lower < W <= upper]`` with a small relative error, where lower < upper."""
+        raise self._unsupported("distribution function")
+
+    def _subset(self, columns: list[int]) -> "Copula":
+        """The copula of two or more distinct columns, in the order given."""
+        raise self._unsupported("copula of a subset")
+
+    def _logpdf(self, w: Array) -> Array:
+        """The log-density at finite `w`."""
+        raise self._unsupported("density")
+
+    def _log_slice(self, w: Array, lower: Array, upper: Array) -> Array:
+        """The log of the density of the first k variables at `w`, of shape (n, k), times the
+        conditional probability of a box, of shape (n, dim - k), for the rest; 0 < k < dim."""
+        raise self._unsupported("density")
+
+    def _rosenblatt(self, w: Array) -> Array:
+        """Logits of ``P[U_j <= u_j | U_1, ..., U_(j-1)]``, at finite `w`."""
+        raise self._unsupported("Rosenblatt transform")
+
+    def _inverse_rosenblatt(self, w: Array, given: int = 1) -> Array:
+        """The inverse, except that the first `given` columns are values already, and are kept."""
+        raise self._unsupported("inverse Rosenblatt transform")
+
+    def _unsupported(self, what: str) -> UnsupportedError:
+        return UnsupportedError(f"{type(self).__name__} has no {what}.")
 
     @cached_property
     def _to_uniforms(self) -> QuantileMap:
