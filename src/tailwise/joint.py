@@ -1,13 +1,18 @@
 """A copula with its marginals."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailwise.conditional import ConditionalJoint
 from tailwise.copulas.base import Copula
 from tailwise.errors import InputError
 from tailwise.marginals.adapt import as_marginal
 from tailwise.marginals.base import Marginal
+from tailwise.marginals.observed import observe
 from tailwise.numerics.latent import Latent
 from tailwise.numerics.model import Model
 from tailwise.numerics.quantile_map import QuantileMap
@@ -110,3 +115,156 @@ class Joint(Model):
 
     def _fill(self, latent: Latent, out: Array) -> None:
         self._to_values(self.copula._scores(latent), latent.reach, out)
+
+    def _logits(self, points: Array) -> Array:
+        return np.column_stack([m._logit(x) for m, x in zip(self.marginals, points.T, strict=True)])
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """``P[every X_j <= x_j]``.
+
+        Parameters
+        ----------
+        x : array_like of shape (n, dim) or (dim,)
+            A DataFrame's columns are matched by name.
+
+        Returns
+        -------
+        ndarray of shape (n,), or a number for one point
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> from scipy import stats
+        >>> print(f"{tw.Joint(tw.NormalCopula(0.5), [stats.norm()] * 2).cdf([-9, -9]):.6e}")
+        1.712707e-26
+        """
+        points, single = self._points(x, "x")
+        return self.copula._probability(-np.inf, self._logits(points))[0 if single else ...]
+
+    def ccdf(self, x: ArrayLike) -> Array:
+        """``P[every X_j > x_j]``.
+
+        Parameters
+        ----------
+        x : array_like of shape (n, dim) or (dim,)
+            A DataFrame's columns are matched by name.
+
+        Returns
+        -------
+        ndarray of shape (n,), or a number for one point
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> from scipy import stats
+        >>> print(f"{tw.Joint(tw.NormalCopula(0.5), [stats.norm()] * 2).ccdf([9, 9]):.6e}")
+        1.712707e-26
+        """
+        points, single = self._points(x, "x")
+        return self.copula._probability(self._logits(points), np.inf)[0 if single else ...]
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        """The log-density; along each variable that sits on an atom, it is a mass instead.
+
+        Parameters
+        ----------
+        x : array_like of shape (n, dim) or (dim,)
+            A DataFrame's columns are matched by name.
+
+        Returns
+        -------
+        ndarray of shape (n,), or a number for one point
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> from scipy import stats
+        >>> print(tw.Joint(tw.NormalCopula(0.5), [stats.norm()] * 2).logpdf([9, 9]).round(8))
+        -55.69403603
+        """
+        points, single = self._points(x, "x")
+        seen, result = observe(self.marginals, points), np.full(len(points), -np.inf)
+        possible = np.flatnonzero(seen.log_density > -np.inf)
+        # Rows with atoms in the same columns share one call.
+        keys = np.packbits(seen.on_atom[possible], axis=1)
+        patterns = np.unique(
+            np.ascontiguousarray(keys).view(f"V{keys.shape[1]}").ravel(), return_inverse=True
+        )[1]
+        for pattern in np.unique(patterns):
+            rows = possible[patterns == pattern]
+            atoms = seen.on_atom[rows[0]]
+            copula = self.copula._restricted(np.argsort(atoms, kind="stable").tolist())
+            below, at = seen.below[rows], seen.at[rows]
+            mass = copula._log_mass(at[:, ~atoms], below[:, atoms], at[:, atoms])
+            result[rows] = mass + np.where(mass > -np.inf, seen.log_density[rows], 0)
+        return result[0 if single else ...]
+
+    def pdf(self, x: ArrayLike) -> Array:
+        """The exponential of `logpdf`: a probability when every variable is discrete.
+
+        Parameters
+        ----------
+        x : array_like of shape (n, dim) or (dim,)
+            A DataFrame's columns are matched by name.
+
+        Returns
+        -------
+        ndarray of shape (n,), or a number for one point
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> from scipy import stats
+        >>> coins = tw.Joint(tw.ClaytonCopula(2), [stats.bernoulli(0.5)] * 2)
+        >>> print(coins.pdf([0, 0]).round(8))
+        0.37796447
+        """
+        return np.exp(self.logpdf(x))
+
+    def subset(self, variables: Iterable[Hashable]) -> "Joint":
+        """The joint distribution of some of the variables, in the order given.
+
+        Parameters
+        ----------
+        variables : iterable of names or positions
+
+        Returns
+        -------
+        Joint
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> from scipy import stats
+        >>> model = tw.Joint(tw.FrankCopula(3, dim=3), dict.fromkeys("abc", stats.expon()))
+        >>> model.subset(["c", "a"]).names
+        ('c', 'a')
+        """
+        columns, named = self._positions(variables), self.names != tuple(range(self.dim))
+        marginals = {self.names[j]: self.marginals[j] for j in columns}
+        return Joint(
+            self.copula._restricted(columns), marginals if named else [*marginals.values()]
+        )
+
+    def condition(self, values: Mapping[Any, float]) -> Model:
+        """The model of the other variables, given the values of some.
+
+        Parameters
+        ----------
+        values : mapping
+            From names, or positions, to values. A value may be an atom.
+
+        Returns
+        -------
+        Model
+            It samples by every method and works in `rare_event`.
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> from scipy import stats
+        >>> model = tw.Joint(tw.NormalCopula(0.5), {"a": stats.norm(), "b": stats.norm()})
+        >>> model.condition({"a": 10}).sample(1024, rng=1, method="sobol").mean(axis=0).round(2)
+        array([5.])
+        """
+        return ConditionalJoint(self, values)

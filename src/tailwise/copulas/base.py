@@ -1,17 +1,29 @@
 """The base of every copula: public methods, written once over a family's mathematics."""
 
 from abc import abstractmethod
+from collections.abc import Hashable, Iterable
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from tailwise.errors import UnsupportedError
+from tailwise.errors import InputError, UnsupportedError
 from tailwise.numerics.latent import Latent
 from tailwise.numerics.laws import OpenUniform
+from tailwise.numerics.logspace import expit, logit
 from tailwise.numerics.model import Model
 from tailwise.numerics.quantile_map import QuantileMap
 from tailwise.numerics.scales import Scale
 from tailwise.numerics.types import Array
+from tailwise.numerics.validation import as_probabilities, refuse_where
+
+# The logit of the least positive double.
+_FACE = 744.5
+
+
+def off_faces(w: Array) -> Array:
+    """Densities and conditionals on a face of the cube are limits, taken from the nearest double."""
+    return np.where(np.isinf(w), np.copysign(_FACE, w), w)
 
 
 class Copula(Model):
@@ -79,6 +91,34 @@ class Copula(Model):
     def _unsupported(self, what: str) -> UnsupportedError:
         return UnsupportedError(f"{type(self).__name__} has no {what}.")
 
+    def _restricted(self, columns: list[int]) -> "Copula":
+        """`_subset` for any number of columns."""
+        from tailwise.copulas.independence import IndependenceCopula
+
+        if columns == list(range(self.dim)):
+            return self
+        return self._subset(columns) if len(columns) > 1 else IndependenceCopula(1)
+
+    def _log_mass(self, w: Array, lower: Array, upper: Array) -> Array:
+        """`_log_slice` for any k, on the faces too, and for boxes that may be empty."""
+        if not lower.shape[1]:
+            return self._logpdf(off_faces(w))
+        result, open_ = np.full(len(w), -np.inf), (lower < upper).all(axis=1)
+        if open_.any() and w.shape[1]:
+            result[open_] = self._log_slice(off_faces(w[open_]), lower[open_], upper[open_])
+        elif open_.any():
+            result[open_] = np.minimum(self._log_box(lower[open_], upper[open_]), 0)
+        return result
+
+    def _probability(self, lower: ArrayLike, upper: ArrayLike) -> Array:
+        """The probability of boxes whose corners are logits and broadcast to (n, dim)."""
+        lower, upper = np.broadcast_arrays(lower, upper)
+        return np.exp(self._log_mass(lower[:, :0], lower, upper))
+
+    def _logits(self, u: ArrayLike, name: str = "u") -> tuple[Array, bool]:
+        points, single = self._points(u, name)
+        return logit(as_probabilities(points, name)), single
+
     @cached_property
     def _to_uniforms(self) -> QuantileMap:
         return QuantileMap(self._scales, [OpenUniform()] * self.dim)
@@ -88,6 +128,188 @@ class Copula(Model):
 
     def _pairwise(self, values: Array | float) -> Array:
         return np.where(np.eye(self.dim, dtype=bool), 1.0, values)
+
+    def cdf(self, u: ArrayLike) -> Array:
+        """``P[every U_j <= u_j]``.
+
+        Parameters
+        ----------
+        u : array_like of shape (n, dim) or (dim,)
+
+        Returns
+        -------
+        ndarray of shape (n,), or a number for one point
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> print(tw.NormalCopula(0.5).cdf([0.5, 0.5]).round(10))
+        0.3333333333
+        """
+        w, single = self._logits(u)
+        return self._probability(-np.inf, w)[0 if single else ...]
+
+    def ccdf(self, u: ArrayLike) -> Array:
+        """``P[every U_j > u_j]``, with a small relative error however small it is.
+
+        Parameters
+        ----------
+        u : array_like of shape (n, dim) or (dim,)
+
+        Returns
+        -------
+        ndarray of shape (n,), or a number for one point
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> print(f"{tw.ClaytonCopula(2, dim=5).ccdf([0.999] * 5):.5e}")
+        9.26345e-13
+        """
+        w, single = self._logits(u)
+        return self._probability(w, np.inf)[0 if single else ...]
+
+    def box_probability(self, lower: ArrayLike, upper: ArrayLike) -> Array:
+        """``P[every lower_j < U_j <= upper_j]``.
+
+        Parameters
+        ----------
+        lower, upper : array_like of shape (n, dim) or (dim,)
+
+        Returns
+        -------
+        ndarray of shape (n,), or a number for one box
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> print(tw.IndependenceCopula(2).box_probability([0.1, 0.5], [0.3, 1]).round(10))
+        0.1
+        """
+        (low, one_low), (high, one_high) = (
+            self._logits(lower, "lower"),
+            self._logits(upper, "upper"),
+        )
+        if len(low) != len(high) and not (one_low or one_high):
+            raise InputError(f"lower has {len(low)} rows, but upper has {len(high)}.")
+        low, high = np.broadcast_arrays(low, high)
+        refuse_where(low > high, expit(low), "lower", "must not exceed upper")
+        return self._probability(low, high)[0 if one_low and one_high else ...]
+
+    def logpdf(self, u: ArrayLike) -> Array:
+        """The log-density. A singular copula has none, and raises `UnsupportedError`.
+
+        Parameters
+        ----------
+        u : array_like of shape (n, dim) or (dim,)
+
+        Returns
+        -------
+        ndarray of shape (n,), or a number for one point
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> print(tw.GumbelCopula(2, dim=200).logpdf([0.5] * 200).round(8))
+        147.08052208
+        """
+        w, single = self._logits(u)
+        return self._logpdf(off_faces(w))[0 if single else ...]
+
+    def pdf(self, u: ArrayLike) -> Array:
+        """The density. In many dimensions it can overflow, where `logpdf` does not.
+
+        Parameters
+        ----------
+        u : array_like of shape (n, dim) or (dim,)
+
+        Returns
+        -------
+        ndarray of shape (n,), or a number for one point
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> print(tw.NormalCopula(0.6).pdf([0.5, 0.5]).round(10))
+        1.25
+        """
+        return np.exp(self.logpdf(u))
+
+    def rosenblatt(self, u: ArrayLike) -> Array:
+        """Map draws to independent uniforms: ``P[U_j <= u_j | U_1, ..., U_(j-1)]`` in column j.
+
+        Parameters
+        ----------
+        u : array_like of shape (n, dim) or (dim,)
+
+        Returns
+        -------
+        ndarray of the same shape as `u`
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> tw.NormalCopula(0.6).rosenblatt([0.9, 0.9]).round(4)
+        array([0.9   , 0.7392])
+        """
+        w, single = self._logits(u)
+        return expit(self._rosenblatt(off_faces(w)))[0 if single else ...]
+
+    def inverse_rosenblatt(self, u: ArrayLike) -> Array:
+        """Map independent uniforms to draws of the copula, undoing `rosenblatt`.
+
+        Parameters
+        ----------
+        u : array_like of shape (n, dim) or (dim,)
+
+        Returns
+        -------
+        ndarray of the same shape as `u`
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> tw.NormalCopula(0.6).inverse_rosenblatt([0.9, 0.5]).round(4)
+        array([0.9  , 0.779])
+        """
+        w, single = self._logits(u)
+        return expit(self._inverse_rosenblatt(off_faces(w)))[0 if single else ...]
+
+    def tail_dependence(self) -> tuple[Array, Array]:
+        """For every pair, the limiting chance that one is extreme given that the other is.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (dim, dim)
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> lower, upper = tw.ClaytonCopula(1).tail_dependence()
+        >>> print(lower[0, 1], upper[0, 1])
+        0.5 0.0
+        """
+        lower, upper = self._tail_dependence()
+        return self._pairwise(lower), self._pairwise(upper)
+
+    def subset(self, variables: Iterable[Hashable]) -> "Copula":
+        """The copula of some of the variables, in the order given.
+
+        Parameters
+        ----------
+        variables : iterable of names or positions
+
+        Returns
+        -------
+        Copula
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> tw.GumbelCopula(2, dim=5).subset([4, 0])
+        GumbelCopula(theta=2.0, dim=2)
+        """
+        return self._restricted(self._positions(variables))
 
     def kendall_tau(self) -> Array:
         """Kendall's tau of every pair.

@@ -1,7 +1,10 @@
 """The copula of independent variables."""
 
+import numpy as np
+
 from tailwise.copulas.base import Copula
 from tailwise.numerics.latent import Latent
+from tailwise.numerics.logspace import log_interval
 from tailwise.numerics.scales import NORMAL, Scale
 from tailwise.numerics.types import Array
 from tailwise.numerics.validation import as_count
@@ -37,3 +40,24 @@ class IndependenceCopula(Copula):
 
     def _spearman_rho(self) -> float:
         return 0.0
+
+    def _tail_dependence(self) -> tuple[float, float]:
+        return 0.0, 0.0
+
+    def _log_box(self, lower: Array, upper: Array) -> Array:
+        return log_interval(lower, upper).sum(axis=1)
+
+    def _logpdf(self, w: Array) -> Array:
+        return np.zeros(len(w))
+
+    def _log_slice(self, w: Array, lower: Array, upper: Array) -> Array:
+        return self._log_box(lower, upper)
+
+    def _rosenblatt(self, w: Array) -> Array:
+        return w.copy()
+
+    def _inverse_rosenblatt(self, w: Array, given: int = 1) -> Array:
+        return w.copy()
+
+    def _subset(self, columns: list[int]) -> Copula:
+        return IndependenceCopula(len(columns))

@@ -55,3 +55,8 @@ def expit(w: ArrayLike) -> Array:
     """The probability whose logit is w. Near 1 it rounds once, where scipy's rounds twice."""
     tail = smaller_tail(w)
     return np.where(np.greater(w, 0), 1 - tail, tail)
+
+
+def log_interval(lower: Array, upper: Array) -> Array:
+    """``log(v - u)`` from the logits of ``u < v``."""
+    return log1mexp(lower - upper) - log1pexp(lower) - log1pexp(-upper)

@@ -1,12 +1,14 @@
 """The base of every multivariate model: a map from independent normals, and its samplers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tailwise.errors import InputError
 from tailwise.numerics.described import Described
 from tailwise.numerics.draws import Draws, tables_pay
 from tailwise.numerics.latent import Latent
@@ -165,3 +167,34 @@ class Model(Described, ABC):
 
     def _draws(self, n: int, rng: Seed, method: str) -> Draws:
         return Draws(self._fill, self.dim, self.latent_dim, n, rng, method)
+
+    def _positions(self, variables: Iterable[Hashable] | Hashable) -> list[int]:
+        """The columns of one or more distinct variables, each given by name or else by position."""
+        if isinstance(variables, str) or not isinstance(variables, Iterable):
+            variables = [variables]
+        by_name = {name: position for position, name in enumerate(self.names)}
+        positions = []
+        for variable in variables:
+            if isinstance(variable, Hashable) and variable in by_name:
+                positions.append(by_name[variable])
+            elif isinstance(variable, Integral) and 0 <= int(variable) < self.dim:
+                positions.append(int(variable))
+            else:
+                known = ", ".join(map(repr, self.names[:20])) + ", ..." * (self.dim > 20)
+                raise InputError(f"There is no variable {variable!r}; the model has {known}.")
+        if not positions:
+            raise InputError("No variable is listed; give at least one.")
+        if len(set(positions)) < len(positions):
+            repeated = self.names[max(positions, key=positions.count)]
+            raise InputError(f"Variable {repeated!r} is listed more than once.")
+        return positions
+
+    def _points(self, values: Any, name: str) -> tuple[Array, bool]:
+        """`as_points`, after putting a frame's columns in the model's order if both have names."""
+        labels = getattr(values, "columns", getattr(values, "index", ()))
+        positions = tuple(range(self.dim))
+        if hasattr(values, "loc") and positions not in (self.names, tuple(labels)):
+            if missing := [variable for variable in self.names if variable not in labels]:
+                raise InputError(f"{name} has no column for {missing}.")
+            values = values[list(self.names)]
+        return as_points(values, self.dim, name)

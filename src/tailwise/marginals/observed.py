@@ -1,0 +1,33 @@
+"""What observed values say about the uniforms behind them: a point, or an interval at an atom."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tailwise.marginals.base import Marginal
+from tailwise.numerics.types import Array
+
+
+class Observed(NamedTuple):
+    """Logits of ``P[X < x]`` and ``P[X <= x]``, and each row's log-density off the atoms."""
+
+    below: Array
+    at: Array
+    on_atom: Array
+    log_density: Array
+
+
+def observe(marginals: Sequence[Marginal], points: Array) -> Observed:
+    below, at = np.empty(points.shape), np.empty(points.shape)
+    on_atom, densities = np.empty(points.shape, bool), np.zeros(points.shape)
+    for j, (marginal, x) in enumerate(zip(marginals, points.T, strict=True)):
+        on_atom[:, j] = atoms = marginal._on_atom(x)
+        below[:, j] = at[:, j] = marginal._logit(x)
+        if atoms.any():
+            below[atoms, j] = marginal._logit(np.nextafter(x[atoms], -np.inf))
+        if not atoms.all():
+            densities[~atoms, j] = marginal._logpdf(x[~atoms])
+    # A zero density wins over an infinite one: the point is off the support.
+    densities[np.isneginf(densities).any(axis=1)] = -np.inf
+    return Observed(below, at, on_atom, densities.sum(axis=1))
