@@ -23,3 +23,5 @@ COPULAS = {
     "frank": tw.FrankCopula(5, dim=3),
     "frank-strong": tw.FrankCopula(100),
 }
+
+WITHOUT_DENSITY = {"normal-singular", "student-singular-pca"}

@@ -22,7 +22,7 @@ _FACE = 744.5
 
 
 def off_faces(w: Array) -> Array:
-    """Densities and conditionals on a face of the cube are limits, taken from the nearest double."""
+    """On a face of the cube, densities and conditionals are taken from the nearest double."""
     return np.where(np.isinf(w), np.copysign(_FACE, w), w)
 
 
