@@ -1,23 +1,16 @@
-"""Archimedean copulas, ``C(u) = psi(sum phi(u_j))``, drawn by Marshall and Olkin's frailty.
-
-A draw is ``U_j = psi(E_j / V)`` with unit exponentials E_j and a frailty V whose Laplace transform
-is psi. The score is ``log V - log E_j``, so no parameter overflows.
-"""
+"""What the one-parameter Archimedean families share: ranges, and rank correlations to theta."""
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from typing import ClassVar, Self
 
 import numpy as np
 
-from tailwise.copulas.base import Copula
-from tailwise.numerics.latent import Latent
-from tailwise.numerics.laws import Law
-from tailwise.numerics.logspace import log1pexp, log_expm1exp, log_log1pexp
+from tailwise.copulas.generated import GeneratedCopula
+from tailwise.copulas.generator import Generator, IndependenceGenerator
+from tailwise.numerics.logspace import log1pexp
 from tailwise.numerics.quadrature import tanh_sinh
-from tailwise.numerics.scales import Scale
 from tailwise.numerics.types import Array
 from tailwise.numerics.validation import Domain, as_count
 
@@ -26,73 +19,47 @@ LARGEST_THETA = 1e300
 
 # This close to independence, no probability differs from it by as much as a rounding error.
 _INDEPENDENT = 1e-30
-_RANK_CORRELATION = Domain(0, 1, lower_closed=True)
 
 
-class _StandardGumbel(Law):
-    """The law of ``-log E``, which is also the score's law under independence."""
-
-    def _quantile(self, logits: Array) -> Array:
-        return -log_log1pexp(-logits)
-
-
-STANDARD_GUMBEL = _StandardGumbel()
-
-
-@dataclass(frozen=True)
-class _GeneratorScale(Scale):
-    copula: "ArchimedeanCopula"
-
-    def logit(self, scores: Array) -> Array:
-        if self.copula._is_independent:
-            return -log_expm1exp(-scores)
-        return self.copula._logit_psi(-scores)
-
-    def score(self, logits: Array) -> Array:
-        if self.copula._is_independent:
-            return STANDARD_GUMBEL._quantile(logits)
-        return -self.copula._log_phi(logits)
-
-
-class ArchimedeanCopula(Copula):
-    """A one-parameter family that runs from independence, at the least theta, to comonotonicity."""
+class ArchimedeanCopula(GeneratedCopula):
+    """A one-parameter family whose dependence rises with theta."""
 
     _domain: ClassVar[Domain]
-    _frailty_dim: ClassVar[int] = 1
+    """The thetas that serve in every dimension. The least of them is independence."""
 
     def __init__(self, theta: float, dim: int = 2) -> None:
-        self.theta = self._domain.check(theta, f"theta of {type(self).__name__}")
         self.dim = as_count(dim, "dim", 1)
-        self.latent_dim = self._frailty_dim + self.dim
-        self._is_independent = self.theta - self._domain.lower < _INDEPENDENT
+        name = f"theta of {type(self).__name__}"
+        self.theta = self._domain_in(self.dim).check(
+            theta, name + f" with dim {self.dim}" * (self.dim > 2)
+        )
+        self._is_independent = abs(self.theta - self._domain.lower) < _INDEPENDENT
+        self._generator = (
+            IndependenceGenerator() if self._is_independent else self._dependent_generator()
+        )
+        self.latent_dim = self._frailty_dim * self._generator.has_frailty + self.dim
+
+    @classmethod
+    def _least_theta(cls, dim: int) -> float:
+        """The least theta at which psi is a generator for two or more variables."""
+        return cls._domain.lower
+
+    @classmethod
+    def _domain_in(cls, dim: int) -> Domain:
+        return replace(cls._domain, lower=float(cls._least_theta(max(dim, 2))))
 
     @abstractmethod
-    def _logit_psi(self, log_t: Array) -> Array:
-        """The logit of ``psi(t)``."""
+    def _dependent_generator(self) -> Generator:
+        """The generator, away from independence."""
 
-    @abstractmethod
-    def _log_phi(self, logits: Array) -> Array:
-        """The inverse of `_logit_psi`."""
-
-    @abstractmethod
-    def _log_frailty(self, latent: Latent) -> Array:
-        """``log V`` as a column, from `_frailty_dim` latent coordinates."""
+    def _tail_dependence(self) -> tuple[float, float]:
+        return 0.0, 0.0
 
     @abstractmethod
     def _kendall_tau(self) -> float: ...
 
     @abstractmethod
     def _spearman_rho(self) -> float: ...
-
-    @cached_property
-    def _scales(self) -> tuple[Scale, ...]:
-        return (_GeneratorScale(self),) * self.dim
-
-    def _scores(self, latent: Latent) -> Array:
-        scores = latent[:, self._frailty_dim :].quantile(STANDARD_GUMBEL)
-        if not self._is_independent:
-            scores += self._log_frailty(latent[:, : self._frailty_dim])
-        return scores
 
     @classmethod
     def from_kendall(cls, tau: float, dim: int = 2) -> Self:
@@ -101,7 +68,7 @@ class ArchimedeanCopula(Copula):
         Parameters
         ----------
         tau : float
-            In [0, 1).
+            Within the family's range in this dimension, which an error reports.
         dim : int
 
         Examples
@@ -110,7 +77,7 @@ class ArchimedeanCopula(Copula):
         >>> round(tw.FrankCopula.from_kendall(0.95).theta, 8)
         78.31977655
         """
-        return cls(cls._solve(cls._kendall_tau, tau, "tau"), dim)
+        return cls(cls._solve(cls._kendall_tau, tau, "tau", dim), dim)
 
     @classmethod
     def from_spearman(cls, rho: float, dim: int = 2) -> Self:
@@ -119,7 +86,7 @@ class ArchimedeanCopula(Copula):
         Parameters
         ----------
         rho : float
-            In [0, 1).
+            Within the family's range in this dimension, which an error reports.
         dim : int
 
         Examples
@@ -128,27 +95,37 @@ class ArchimedeanCopula(Copula):
         >>> round(tw.ClaytonCopula.from_spearman(0.5, dim=4).theta, 3)
         1.076
         """
-        return cls(cls._solve(cls._spearman_rho, rho, "rho"), dim)
+        return cls(cls._solve(cls._spearman_rho, rho, "rho", dim), dim)
 
     @classmethod
-    def _solve(cls, measure: Callable[[Self], float], target: float, name: str) -> float:
+    def _solve(cls, measure: Callable[[Self], float], target: float, name: str, dim: int) -> float:
         from scipy.optimize import brentq
 
-        target, least = (
-            _RANK_CORRELATION.check(target, f"{name} of {cls.__name__}"),
-            cls._domain.lower,
+        thetas, centre = cls._domain_in(as_count(dim, "dim", 1)), cls._domain.lower
+        ends = thetas.lower, thetas.upper if thetas.upper_closed else np.nextafter(thetas.upper, 0)
+        least, most = (
+            np.sign(end) if abs(end) == LARGEST_THETA else measure(cls(end)) for end in ends
         )
-        if target == 0 or least + target == least:
-            return least
-        # In every family, theta exceeds its least value by an amount within these bounds.
-        low, high = target / 4, 20 * target / (1 - target)
+        target = Domain(least, most, lower_closed=thetas.lower > -LARGEST_THETA).check(
+            target, f"{name} of {cls.__name__}" + f" with dim {dim}" * (dim > 2)
+        )
+        if centre + target == centre:
+            return centre
+        if target == least:
+            return thetas.lower
+        # In every family, the distance of theta from independence is within these bounds.
+        sign, size = np.sign(target), abs(target)
+        low, high = size / 4, min(20 * size / (1 - size), abs(ends[target > 0] - centre))
+
+        def theta_at(log_factor: float) -> float:
+            return centre + sign * min(low * np.exp(log_factor), high)
 
         def excess(log_factor: float) -> float:
-            return measure(cls(least + low * np.exp(log_factor))) / target - 1
+            return measure(cls(theta_at(log_factor))) / target - 1
 
         if excess(end := np.log(high / low)) <= 0:
-            return least + high  # The measure is 1 to rounding already.
-        return least + low * np.exp(brentq(excess, 0, end, xtol=1e-16, rtol=1e-15, maxiter=500))
+            return theta_at(end)  # The measure is at its limit to rounding already.
+        return theta_at(brentq(excess, 0, end, xtol=1e-16, rtol=1e-15, maxiter=500))
 
 
 def spearman_by_quadrature(log_lift: Callable[[Array, Array], Array]) -> float:

@@ -1,20 +1,73 @@
 """Gumbel's copula: ``psi(t) = exp(-t^(1 / theta))``, with a positive stable frailty."""
 
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 
-from tailwise.copulas.archimedean import (
-    LARGEST_THETA,
-    STANDARD_GUMBEL,
-    ArchimedeanCopula,
-    spearman_by_quadrature,
-)
+from tailwise.copulas.archimedean import LARGEST_THETA, ArchimedeanCopula, spearman_by_quadrature
+from tailwise.copulas.generated import STANDARD_GUMBEL
+from tailwise.copulas.generator import Generator, NestableGenerator
 from tailwise.numerics.latent import Latent
 from tailwise.numerics.laws import Law
-from tailwise.numerics.logspace import expit, log_expm1exp, log_log1pexp, smaller_tail
+from tailwise.numerics.log_integral import LogIntegrand
+from tailwise.numerics.log_means import log_mean_by_density
+from tailwise.numerics.loglog import exp, log_polynomial
+from tailwise.numerics.logspace import (
+    expit,
+    log,
+    log_expm1exp,
+    log_log1pexp,
+    smaller_tail,
+)
+from tailwise.numerics.stable_density import log_stable_density
 from tailwise.numerics.types import Array
 from tailwise.numerics.validation import Domain
+
+
+@lru_cache(maxsize=1024)
+def _log_coefficients(theta: float, order: int) -> Array:
+    """Of the polynomial in ``t^(1 / theta)`` that is ``t^order |psi^(order)| / psi``."""
+    row = np.zeros(1)
+    for n in range(order):
+        k = np.arange(n + 1)
+        kept = row + log(n - k + k * ((theta - 1) / theta))
+        row = np.logaddexp(np.append(kept, -np.inf), np.append(-np.inf, row - np.log(theta)))
+    return row
+
+
+@dataclass(frozen=True)
+class _Gumbel(NestableGenerator):
+    """``psi(t) = exp(-t^(1 / theta))``, whose frailty is positive stable."""
+
+    theta: float
+
+    def log_phi(self, w: Array) -> Array:
+        return self.theta * log_log1pexp(-w)
+
+    def logit_psi(self, s: Array) -> Array:
+        return -log_expm1exp(s / self.theta)
+
+    def log_slope(self, w: Array, s: Array) -> Array:
+        return np.log(self.theta) + (self.theta - 1) / self.theta * s + exp(s / self.theta)
+
+    def log_derivative(self, order: int, s: Array) -> Array:
+        x = s / self.theta
+        return log_polynomial(_log_coefficients(self.theta, order), x) - exp(x) - order * s
+
+    def log_frailty_mean(self, log_f: LogIntegrand, count: int) -> Array:
+        density = partial(log_stable_density, self.theta)
+        return log_mean_by_density(log_f, count, density, self.theta - 1)
+
+    def exact_phi(self, mp: Any, u: Any) -> Any:
+        return (-mp.log(u)) ** self.theta
+
+    def exact_psi(self, mp: Any, t: Any) -> Any:
+        return mp.exp(-(t ** (mp.one / self.theta)))
+
+    def log_cluster_scale(self, outer: float, s: Array) -> Array:
+        return -s
 
 
 class _KanterAngle(Law):
@@ -54,11 +107,11 @@ class GumbelCopula(ArchimedeanCopula):
     _domain = Domain(1, LARGEST_THETA, lower_closed=True, upper_closed=True)
     _frailty_dim = 2
 
-    def _logit_psi(self, log_t: Array) -> Array:
-        return -log_expm1exp(log_t / self.theta)
+    def _dependent_generator(self) -> Generator:
+        return _Gumbel(self.theta)
 
-    def _log_phi(self, logits: Array) -> Array:
-        return self.theta * log_log1pexp(-logits)
+    def _tail_dependence(self) -> tuple[float, float]:
+        return 0.0, -2 * np.expm1(np.log(2) * (1 - self.theta) / self.theta)
 
     @cached_property
     def _angle(self) -> Law:

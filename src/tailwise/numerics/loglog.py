@@ -1,0 +1,47 @@
+"""Functions of a positive number t that is known by its logarithm s, which may be of any size."""
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from scipy import special
+
+from tailwise.numerics.logspace import NEGLIGIBLE, log, log1mexp
+from tailwise.numerics.types import Array
+
+
+def exp(s: Array) -> Array:
+    """t, silently infinite where it overflows."""
+    with np.errstate(over="ignore"):
+        return np.exp(s)
+
+
+def log_neg_log1mexp(x: Array) -> Array:
+    """The inverse of `log1mexp_of_log`."""
+    return np.where(x < NEGLIGIBLE, x, log(-log1mexp(x)))
+
+
+def log_sum(s: Array) -> Array:
+    """The log of each row's sum of t, with a small relative error even where it is near zero."""
+    if not s.shape[1]:
+        return np.full(len(s), -np.inf)
+    largest = np.arange(len(s)), s.argmax(axis=1)
+    peak = s[largest]
+    with np.errstate(invalid="ignore"):
+        shares = np.exp(s - peak[:, None])
+    shares[largest] = 0
+    return np.where(np.isinf(peak), peak, peak + np.log1p(np.einsum("ij->i", shares)))
+
+
+def log_polynomial(log_coefficients: Array, s: Array) -> Array:
+    """The log of a polynomial in t whose coefficients, lowest first, are not negative."""
+    degree = len(log_coefficients) - 1
+    sizes = np.abs(log_coefficients[np.isfinite(log_coefficients)])
+    plain = np.abs(s) < (600 - sizes.max()) / max(degree, 1)
+    result = np.empty(s.shape)
+    if plain.any():
+        result[plain] = np.log(polyval(np.exp(s[plain]), np.exp(log_coefficients)))
+    if not plain.all():
+        # Infinite powers would meet zero exponents and zero coefficients.
+        finite = np.clip(s[~plain], -1e300, 1e300)
+        terms = log_coefficients + finite[:, None] * np.arange(degree + 1)
+        result[~plain] = special.logsumexp(terms, axis=1)
+    return result
