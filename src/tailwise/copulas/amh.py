@@ -43,6 +43,10 @@ class _AMH(NestableGenerator):
     def log_slope(self, w: Array, s: Array) -> Array:
         return np.log1p(-self.theta) + 2 * log1pexp(-w) - exp(s)
 
+    def plain_sum_and_slopes(self, u: Array) -> tuple[Array, Array]:
+        t = np.log1p((1 - self.theta) * (1 - u) / u).sum(axis=0)
+        return t, len(u) * np.log1p(-self.theta) - 2 * np.log(u).sum(axis=0) - t
+
     def log_derivative(self, order: int, s: Array) -> Array:
         theta, t = self.theta, exp(s)
         eulerian = log_eulerian(order, theta, np.log(abs(theta)), s)

@@ -48,6 +48,11 @@ class _Clayton(NestableGenerator):
     def log_slope(self, w: Array, s: Array) -> Array:
         return (1 + self.theta) * log1pexp(-w)
 
+    def plain_sum_and_slopes(self, u: Array) -> tuple[Array, Array]:
+        log_u = np.log(u)
+        t = np.expm1(-self.theta * log_u).sum(axis=0) / self.theta
+        return t, -(1 + self.theta) * log_u.sum(axis=0)
+
     def log_derivative(self, order: int, s: Array) -> Array:
         rising = np.log1p(self.theta * np.arange(order)).sum()
         return rising - (1 + order * self.theta) * exp(self._log_depth(s))

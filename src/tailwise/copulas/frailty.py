@@ -8,7 +8,7 @@ import numpy as np
 
 from tailwise.copulas.generated import GeneratedCopula
 from tailwise.copulas.generator import Generator, solve_increasing
-from tailwise.errors import InputError, warn
+from tailwise.errors import InputError, UnsupportedError, warn
 from tailwise.marginals.adapt import as_marginal
 from tailwise.marginals.base import Marginal
 from tailwise.numerics.latent import Latent
@@ -22,6 +22,7 @@ from tailwise.numerics.validation import as_count, as_floats
 
 # The frailty's quantiles are read out to tail probabilities of exp(-_DEPTH).
 _DEPTH = 690.0
+_REACH = 645.0
 _BREAKS = np.array([-_DEPTH, -128, -32, -8, 0, 8, 32, 128, _DEPTH])
 # Outside this range, a double that holds psi has lost the digits of its logit.
 _LEAST_PSI, _MOST_PSI = 1e-4, 1 - 1e-4
@@ -89,6 +90,11 @@ class _FrailtyGenerator(Generator):
         result[finite] = solve_increasing(lambda s, w: w - self.logit_psi(s), guess, targets)[
             copies
         ]
+        if (np.maximum(np.abs(w), np.abs(result))[finite] > _REACH).any():
+            raise UnsupportedError(
+                "A point is too close to a face of the cube for a frailty held in doubles: u, "
+                "1 - u and phi(u) must lie within 1e-280 and 1e280. Use a named family."
+            )
         return result
 
     def log_slope(self, w: Array, s: Array) -> Array:
@@ -121,9 +127,9 @@ class FrailtyCopula(GeneratedCopula):
     def __init__(self, generator: Callable[[Array], Array], frailty: Any, dim: int = 2) -> None:
         if not callable(generator):
             raise InputError(f"generator must be a function of t, not {generator!r}.")
-        self.generator, self.frailty, self.dim = generator, frailty, as_count(dim, "dim", 1)
+        self.generator, self.dim = generator, as_count(dim, "dim", 1)
         self.latent_dim = 1 + self.dim
-        law = as_marginal(frailty, "frailty")
+        self.frailty = law = as_marginal(frailty, "frailty")
         if law.support()[0] < 0 or law.cdf(0.0) > 0:
             raise InputError("frailty must be positive, but it has mass at or below 0.")
         if law.cdf(_TINY) > 1e-15 or law.ccdf(1e300) > 1e-15:
@@ -139,7 +145,7 @@ class FrailtyCopula(GeneratedCopula):
             )
 
     def _log_frailty(self, latent: Latent) -> Array:
-        return log(latent.quantile(self._generator.frailty))
+        return log(latent.quantile(self.frailty))
 
     def _kendall_tau(self) -> float:
         logits, weights = tanh_sinh(1 / 16, 25)
@@ -159,9 +165,14 @@ class FrailtyCopula(GeneratedCopula):
 
     def _tail_dependence(self) -> tuple[float, float]:
         """The ratios at two depths stand for their limits."""
-        w = np.array([-1.0, -2, 1, 2]) * 25
+        depths = np.outer([-1.0, 1], [200, 100, 50, 25])
+        sizes = self._generator.log_quantile(depths.ravel()).reshape(depths.shape)
+        deepest = depths[[0, 1], np.argmax(np.abs(sizes) < _REACH - 40, axis=1)]
+        w = np.outer(deepest, [0.5, 1]).ravel()
         pair = self._generator.logit_psi(self._generator.log_phi(w) + np.log(2))
         lower, upper = np.exp(pair[:2] - w[:2]), np.maximum(2 - np.exp(w[2:] - pair[2:]), 0)
         if max(np.ptp(lower), np.ptp(upper)) > 1e-6:
-            warn("The tail-dependence coefficients had not settled at a tail of 2e-22.")
+            warn(
+                "The tail-dependence coefficients are still changing at the deepest tail in reach."
+            )
         return lower[1], upper[1]

@@ -73,6 +73,11 @@ class _Frank(NestableGenerator):
         below = self._log_size - log1pexp(-w)
         return self._log_size - log1mexp_of_log(below) - (self.theta > 0) * exp(below)
 
+    def plain_sum_and_slopes(self, u: Array) -> tuple[Array, Array]:
+        growth = np.expm1(self.theta * u)
+        t = np.log1p(-np.expm1(self.theta * (u - 1)) / growth).sum(axis=0)
+        return t, len(u) * self._log_size - np.log(np.abs(growth)).sum(axis=0)
+
     def log_derivative(self, order: int, s: Array) -> Array:
         eulerian = log_eulerian(order - 1, self.theta, self._log_start, s)
         return self._log_start - self._log_size - exp(s) + eulerian - order * self._log_gap(s)

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tailwise.copulas.base import Copula
 from tailwise.copulas.generator import Generator, IndependenceGenerator
@@ -19,9 +20,12 @@ from tailwise.numerics.laws import Law
 from tailwise.numerics.logspace import log_log1pexp
 from tailwise.numerics.scales import LOGIT, Scale
 from tailwise.numerics.types import Array
+from tailwise.numerics.validation import as_probabilities
 
 # Blocks of this many values stay in the processor's cache.
-_VALUES_AT_ONCE = 2**15
+_VALUES_AT_ONCE = 2**13
+# Numbers between this and its reciprocal need no logarithms.
+_PLAIN = 1e-200
 
 
 class _StandardGumbel(Law):
@@ -73,12 +77,26 @@ class GeneratedCopula(Copula):
     def _subset(self, columns: list[int]) -> Copula:
         return type(self)(**self._arguments() | {"dim": len(columns)})
 
-    def _logpdf(self, w: Array) -> Array:
-        s, slopes = np.empty((2, len(w)))
+    def logpdf(self, u: ArrayLike) -> Array:
+        # Logits would cost more than all the rest, so ordinary points go without them.
+        points, single = self._points(u, "u")
+        t, result = np.empty((2, len(points)))
         step = max(1, _VALUES_AT_ONCE // self.dim)
-        for start in range(0, len(w), step):
-            rows = slice(start, start + step)
-            s[rows], slopes[rows] = self._generator.log_sum_and_slopes(w[rows])
+        with np.errstate(all="ignore"):
+            for start in range(0, len(points), step):
+                rows = slice(start, start + step)
+                block = np.ascontiguousarray(points[rows].T)
+                t[rows], result[rows] = self._generator.plain_sum_and_slopes(block)
+        plain = (t > _PLAIN) & (t < 1 / _PLAIN) & np.isfinite(result)
+        if points.size and not _PLAIN < points.min() <= points.max() < 1:
+            plain &= ((as_probabilities(points, "u") > _PLAIN) & (points < 1)).all(axis=1)
+        result[plain] += self._generator.log_derivative(self.dim, np.log(t[plain]))
+        if not plain.all():
+            result[~plain] = super().logpdf(points[~plain])
+        return result[0 if single else ...]
+
+    def _logpdf(self, w: Array) -> Array:
+        s, slopes = self._generator.log_sum_and_slopes(w)
         return self._generator.log_derivative(self.dim, s) + slopes
 
     def _log_box(self, lower: Array, upper: Array) -> Array:

@@ -28,6 +28,8 @@ from tailwise.numerics.types import Array
 TOLERANCE = 1e-10
 ROUNDING = 1e-15
 _MOST_SIDES_IN_DOUBLES = 8
+# The rounding of a larger logarithm shows in an integral over the frailty, and then swamps it.
+_LARGE_LOG, _LARGEST_LOG = 1e6, 1e13
 _CORNERS_AT_ONCE = 2**16
 _NODES, _WEIGHTS = leggauss(4)
 
@@ -77,6 +79,13 @@ class Generator(ABC):
         s = self.log_phi(w)
         return log_sum(s), self.log_slope(w, s).sum(axis=1)
 
+    def plain_sum_and_slopes(self, u: Array) -> tuple[Array, Array]:
+        """A faster `log_sum_and_slopes`, for uniforms with one point to a column.
+
+        The sum is not in logarithms, and may overflow. NaN sends a point down the general route.
+        """
+        return np.full(u.shape[1], np.nan), np.zeros(u.shape[1])
+
     def log_difference(self, order: int, s: Array, near: Array, far: Array) -> Array:
         """The log of the alternating sum of a derivative over the corners of each row's box.
 
@@ -102,6 +111,9 @@ class Generator(ABC):
                 rows = slice(start, start + (_CORNERS_AT_ONCE >> sides))
                 result[rows] = self._alternate(order, s[rows], near[rows], far[rows])
         lost = np.isnan(result)
+        if not order:
+            ends = np.nan_to_num(np.hstack([near, far]), neginf=0)
+            lost &= np.abs(ends).max(axis=1) < _LARGE_LOG
         if self.has_frailty and lost.any():
             near, far = near[lost], far[lost]
             steps = far + log1mexp(np.minimum(near - far, 0))
@@ -124,6 +136,8 @@ class Generator(ABC):
 
     def log_moment(self, order: int, s: Array, steps: Array) -> Array:
         """``log E[V^order exp(-V t) prod(1 - exp(-V step_j))]``, in which nothing cancels."""
+        if (np.abs(steps[np.isfinite(steps)]) > _LARGEST_LOG).any():
+            raise UnsupportedError("theta is too large for this conditional probability.")
 
         def integrand(rows: Array, y: Array) -> Array:
             total = order * y - exp(y + s[rows, None])
@@ -145,7 +159,7 @@ class Generator(ABC):
         points = np.logaddexp(s[short, None], step[short, None] + np.log((1 + _NODES) / 2))
         slopes = self.log_derivative(order + 1, points) + np.log(_WEIGHTS / 2)
         result[short] = part[short] - step[short] - log_sum(slopes)
-        if (long := close & ~short).any():
+        if (long := close & ~short & (np.abs(step) < _LARGEST_LOG)).any():
             result[long] = part[long] - self.log_moment(order, s[long], step[long, None])
         return result
 

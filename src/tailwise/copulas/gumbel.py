@@ -52,6 +52,12 @@ class _Gumbel(NestableGenerator):
     def log_slope(self, w: Array, s: Array) -> Array:
         return np.log(self.theta) + (self.theta - 1) / self.theta * s + exp(s / self.theta)
 
+    def plain_sum_and_slopes(self, u: Array) -> tuple[Array, Array]:
+        theta, depth = self.theta, -np.log(u)
+        log_depth = np.log(depth)
+        slopes = len(u) * np.log(theta) + (theta - 1) * log_depth.sum(axis=0) + depth.sum(axis=0)
+        return np.exp(theta * log_depth).sum(axis=0), slopes
+
     def log_derivative(self, order: int, s: Array) -> Array:
         x = s / self.theta
         return log_polynomial(_log_coefficients(self.theta, order), x) - exp(x) - order * s

@@ -57,6 +57,11 @@ class _Joe(NestableGenerator):
     def log_slope(self, w: Array, s: Array) -> Array:
         return np.log(self.theta) - (self.theta - 1) * log1pexp(w) + exp(s)
 
+    def plain_sum_and_slopes(self, u: Array) -> tuple[Array, Array]:
+        theta, log_rest = self.theta, np.log1p(-u)
+        t = np.log1p(1 / np.expm1(-theta * log_rest)).sum(axis=0)
+        return t, len(u) * np.log(theta) + (theta - 1) * log_rest.sum(axis=0) + t
+
     def log_derivative(self, order: int, s: Array) -> Array:
         x = -log_expm1exp(s)
         polynomial = log_polynomial(_log_coefficients(self.theta, order), x)

@@ -17,7 +17,7 @@ from tailwise.copulas.archimedean import ArchimedeanCopula
 from tailwise.copulas.base import Copula
 from tailwise.copulas.generated import STANDARD_GUMBEL, GeneratorScale
 from tailwise.copulas.generator import ROUNDING, NestableGenerator, log_signed_sum
-from tailwise.errors import InputError
+from tailwise.errors import InputError, UnsupportedError
 from tailwise.numerics.counts import LOG_LARGEST_COUNT, log_poisson
 from tailwise.numerics.exact_boxes import exact_log_box
 from tailwise.numerics.gamma import LogGamma
@@ -177,6 +177,12 @@ class NestedCopula(Copula):
                 f"The nesting condition fails: {name} has theta {top.theta!r}, below the "
                 f"{self.outer.theta!r} of outer. Put the stronger dependence inside."
             )
+
+    def _unsupported(self, what: str) -> UnsupportedError:
+        return UnsupportedError(
+            f"NestedCopula does not compute its {what}; it samples, and gives the probabilities "
+            "of boxes."
+        )
 
     def _is_closer(self, group: "NestedCopula") -> bool:
         return group.outer._generator != self.outer._generator
