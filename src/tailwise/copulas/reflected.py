@@ -1,0 +1,121 @@
+"""A copula with some of its axes reflected."""
+
+from collections.abc import Hashable, Iterable
+from numbers import Integral
+
+import numpy as np
+
+from tailwise.copulas.base import Copula
+from tailwise.copulas.parts import as_copula
+from tailwise.errors import InputError, UnsupportedError
+from tailwise.numerics.latent import Latent
+from tailwise.numerics.scales import Scale
+from tailwise.numerics.types import Array
+
+# Logits of two tail probabilities at which a limit must agree with itself.
+_DEPTHS = np.array([-300.0, -600.0])
+
+
+class ReflectedCopula(Copula):
+    """The law of `copula` with ``1 - U_j`` in place of ``U_j`` along some axes.
+
+    Reflecting every axis swaps the tails. Reflecting one of a pair reverses their dependence.
+
+    Parameters
+    ----------
+    copula : Copula
+    axes : iterable of int
+        The positions of the variables to reflect.
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> print(tw.ReflectedCopula(tw.ClaytonCopula(2), [1]).kendall_tau()[0, 1])
+    -0.5
+    """
+
+    def __init__(self, copula: Copula, axes: Iterable[int]) -> None:
+        self.copula = as_copula(copula, "copula")
+        self.dim, self.latent_dim = copula.dim, copula.latent_dim
+        listed = list(axes) if isinstance(axes, Iterable) else [axes]
+        for axis in listed:
+            if isinstance(axis, bool) or not isinstance(axis, Integral) or not 0 <= axis < self.dim:
+                raise InputError(f"axes must be positions from 0 to {self.dim - 1}, not {axis!r}.")
+        if len(set(listed)) < len(listed):
+            raise InputError(f"axes lists a position more than once: {listed}.")
+        self.axes = tuple(sorted(map(int, listed)))
+        self._signs = np.where(np.isin(np.arange(self.dim), self.axes), -1.0, 1.0)
+
+    @property
+    def names(self) -> tuple[Hashable, ...]:
+        return self.copula.names
+
+    @property
+    def _scales(self) -> tuple[Scale, ...]:
+        pairs = zip(self.copula._scales, self._signs, strict=True)
+        return tuple(scale.mirrored() if sign < 0 else scale for scale, sign in pairs)
+
+    def _scores(self, latent: Latent) -> Array:
+        return self.copula._scores(latent) * self._signs
+
+    def _kendall_tau(self) -> Array:
+        return self.copula._kendall_tau() * np.outer(self._signs, self._signs)
+
+    def _spearman_rho(self) -> Array:
+        return self.copula._spearman_rho() * np.outer(self._signs, self._signs)
+
+    def _tail_dependence(self) -> tuple[Array, Array]:
+        low, high = self.copula.tail_dependence()
+        kept = self._signs > 0
+        lower, upper = np.where(kept, low, high), np.where(kept, high, low)
+        for i in self.axes:
+            for j in np.flatnonzero(kept).tolist():
+                lower[i, j] = lower[j, i] = self._corner_limit(i, j, -1)
+                upper[i, j] = upper[j, i] = self._corner_limit(i, j, 1)
+        return lower, upper
+
+    def _corner_limit(self, i: int, j: int, side: int) -> float:
+        """Families state no coefficient for one low and one high variable, so take the limit."""
+        depths = np.column_stack([_DEPTHS, _DEPTHS])
+        face = np.full_like(depths, side * np.inf)
+        box = (face, depths) if side < 0 else (-depths, face)
+        near, far = np.exp(self._restricted([i, j])._log_box(*box) - _DEPTHS)
+        if not abs(near - far) < 1e-9:
+            raise UnsupportedError(
+                f"The tail dependence of variables {self.names[i]!r} and {self.names[j]!r} has not "
+                "reached its limit at probability 1e-130; use cdf or ccdf at the level you need."
+            )
+        return round(float(far), 12)
+
+    def _original_box(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """A box on the last columns, as the original copula sees it."""
+        kept = self._signs[-lower.shape[1] :] > 0
+        return np.where(kept, lower, -upper), np.where(kept, upper, -lower)
+
+    def _log_box(self, lower: Array, upper: Array) -> Array:
+        return self.copula._log_box(*self._original_box(lower, upper))
+
+    def _logpdf(self, w: Array) -> Array:
+        return self.copula._logpdf(w * self._signs)
+
+    def _log_slice(self, w: Array, lower: Array, upper: Array) -> Array:
+        known = w * self._signs[: w.shape[1]]
+        return self.copula._log_slice(known, *self._original_box(lower, upper))
+
+    def _rosenblatt(self, w: Array) -> Array:
+        return self.copula._rosenblatt(w * self._signs) * self._signs
+
+    def _inverse_rosenblatt(self, w: Array, given: int = 1) -> Array:
+        return self.copula._inverse_rosenblatt(w * self._signs, given) * self._signs
+
+    def _subset(self, columns: list[int]) -> Copula:
+        axes = np.flatnonzero(self._signs[columns] < 0).tolist()
+        return reflect(self.copula._restricted(columns), axes)
+
+
+def reflect(copula: Copula, axes: Iterable[int]) -> Copula:
+    """Reflect valid positions, cancelling any that are reflected already."""
+    if isinstance(copula, ReflectedCopula):
+        return reflect(copula.copula, set(axes) ^ set(copula.axes))
+    axes = list(axes)
+    return ReflectedCopula(copula, axes) if axes else copula
