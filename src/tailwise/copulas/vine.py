@@ -1,0 +1,201 @@
+"""Vine copulas, through pyvinecopulib."""
+
+import copy
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from tailwise.copulas.base import Copula
+from tailwise.copulas.independence import IndependenceCopula
+from tailwise.copulas.vine_order import VineEdges
+from tailwise.errors import InputError, UnsupportedError, warn
+from tailwise.numerics.latent import Latent
+from tailwise.numerics.logspace import expit, log, log_interval, logit
+from tailwise.numerics.scales import LOGIT, Scale
+from tailwise.numerics.types import Array
+from tailwise.numerics.validation import as_count
+
+_TAIL_LIMIT = 1e-10
+_RANK_ROWS = 2**16
+_BOX_ROWS, _BOX_REPEATS, _BOX_TOLERANCE = 2**10, 8, 0.01
+# A difference of cdfs keeps enough digits down to this.
+_LEAST_DIFFERENCE = 1e-6
+
+
+class VineCopula(Copula):
+    """A vine built or fitted with pyvinecopulib (``pip install "tailwise[vine]"``).
+
+    pyvinecopulib clips every probability to [1e-10, 1 - 1e-10], so **nothing beyond a tail
+    probability of 1e-10 is right**, and going there warns. Rank correlations and probabilities
+    are quasi-Monte Carlo estimates, the same on every call. Rosenblatt transforms and conditioning
+    need the variables in an order in which the vine can draw them.
+
+    Parameters
+    ----------
+    vine : pyvinecopulib.Vinecop
+        With continuous variables. It is copied.
+    variables : iterable of int, optional
+        The vine's variables to keep, counted from 0, in the order wanted; all by default.
+
+    Examples
+    --------
+    >>> import pytest
+    >>> import tailwise as tw
+    >>> pv = pytest.importorskip("pyvinecopulib")
+    >>> data = tw.ClaytonCopula(2, dim=3).sample(200, rng=1)
+    >>> tw.VineCopula(pv.Vinecop.from_data(data)).sample(8, rng=1, method="sobol").shape
+    (8, 3)
+    """
+
+    def __init__(self, vine: Any, variables: Iterable[int] | None = None) -> None:
+        try:
+            from pyvinecopulib import Vinecop
+        except ImportError as error:
+            raise ImportError(
+                'VineCopula needs pyvinecopulib; install it with pip install "tailwise[vine]".'
+            ) from error
+        if not isinstance(vine, Vinecop):
+            raise InputError(f"vine must be a pyvinecopulib.Vinecop, not {type(vine).__name__}.")
+        if "d" in vine.var_types:
+            raise InputError(
+                "vine has discrete variables; set its var_types to 'c', and give Joint the "
+                "discrete marginals."
+            )
+        listed = range(vine.dim) if variables is None else variables
+        kept = [as_count(v, "Each of variables") for v in np.atleast_1d(listed).tolist()]  # type: ignore
+        if not kept or max(kept) >= vine.dim or len(set(kept)) < len(kept):
+            raise InputError(f"variables must be distinct and below {vine.dim}, but is {kept}.")
+        self.vine, self.variables = copy.deepcopy(vine), kept
+        self.dim, self.latent_dim = len(kept), vine.dim
+
+    @cached_property
+    def _edges(self) -> VineEdges:
+        return VineEdges(self.vine)
+
+    @cached_property
+    def _in_turn(self) -> Any:
+        """The vine that draws our variables from first to last."""
+        if self._edges.order(self.variables) != self.variables:
+            raise UnsupportedError(
+                f"The vine cannot draw its variables in the order {self.variables}, as Rosenblatt "
+                "transforms and conditioning need; one order that it can draw is "
+                f"{[v - 1 for v in reversed(self.vine.order)]}."
+            )
+        return self._edges.vine(self.variables)
+
+    @property
+    def _scales(self) -> tuple[Scale, ...]:
+        return (LOGIT,) * self.dim
+
+    def _scores(self, latent: Latent) -> Array:
+        # The first latent coordinates, where Sobol points are best, go to those drawn first.
+        u = _uniforms(latent.logit())[:, np.argsort(self.vine.order[::-1])]
+        return logit(self.vine.inverse_rosenblatt(u)[:, self.variables])
+
+    @cached_property
+    def _points_for_ranks(self) -> Array:
+        return self.sample(_RANK_ROWS, rng=0, method="sobol")
+
+    def _kendall_tau(self) -> Array:
+        from scipy.stats import kendalltau
+
+        tau = np.eye(self.dim)
+        for i, j in combinations(range(self.dim), 2):
+            pair = self._pair(i, j)
+            estimate = pair.tau if pair else kendalltau(*self._points_for_ranks.T[[i, j]]).statistic
+            tau[i, j] = tau[j, i] = estimate
+        return tau
+
+    def _spearman_rho(self) -> Array:
+        return np.corrcoef(self._points_for_ranks.T)
+
+    def _pair(self, i: int, j: int) -> Any:
+        """The pair copula of two columns, or None if they are not neighbours in the first tree."""
+        order = self._edges.order([self.variables[j], self.variables[i]])
+        return order and self._edges.vine(order).get_pair_copula(0, 0)
+
+    def _tail_dependence(self) -> tuple[float, float]:
+        pair = self._pair(0, 1) if self.dim == 2 else None
+        if not pair or np.isnan(pair.taildep).any():
+            raise UnsupportedError(
+                "VineCopula has tail dependence only for a parametric pair that is joined in the "
+                "first tree; take that pair with subset."
+            )
+        return pair.taildep[0, 0], pair.taildep[1, 1]
+
+    def _logpdf(self, w: Array) -> Array:
+        order = self._edges.order(self.variables)
+        if order is None:
+            raise self._unsupported("density for variables that do not form a vine of their own")
+        u = _uniforms(w)[:, [self.variables.index(v) for v in order]]
+        return self._edges.vine(order).logpdf(u) if len(u) else np.empty(0)
+
+    def _rosenblatt(self, w: Array) -> Array:
+        return logit(self._in_turn.rosenblatt(_uniforms(w))) if len(w) else w.copy()
+
+    def _inverse_rosenblatt(self, w: Array, given: int = 1) -> Array:
+        if not len(w):
+            return w.copy()
+        u = _uniforms(w)
+        u[:, :given] = self._in_turn.rosenblatt(u)[:, :given]
+        return np.hstack([w[:, :given], logit(self._in_turn.inverse_rosenblatt(u))[:, given:]])
+
+    def _log_box(self, lower: Array, upper: Array) -> Array:
+        bounded = np.isfinite(lower) | np.isfinite(upper)
+        result, left = log_interval(lower, upper).sum(axis=1), bounded.sum(axis=1) > 1
+        if self.dim == 2 and left.any() and (pair := self._pair(0, 1)):
+            rows = np.flatnonzero(left)
+            (a, b), (c, d) = _uniforms(lower[rows]).T, _uniforms(upper[rows]).T
+            cdfs = [pair.cdf(np.column_stack(at)) for at in ((c, d), (a, d), (c, b), (a, b))]
+            mass = cdfs[0] - cdfs[1] - cdfs[2] + cdfs[3]
+            enough = mass > _LEAST_DIFFERENCE
+            result[rows[enough]], left[rows[enough]] = np.log(mass[enough]), False
+        result[left] = self._log_slice(lower[left, :0], lower[left], upper[left])
+        return result
+
+    def _log_slice(self, w: Array, lower: Array, upper: Array) -> Array:
+        known = w.shape[1]
+        density = self._restricted(list(range(known)))._logpdf(w) if known else 0.0
+        low, high = _uniforms(np.hstack([w, lower])), _uniforms(np.hstack([w, upper]))
+        return density + log([self._chance(*box, known) for box in zip(low, high, strict=True)])
+
+    def _chance(self, low: Array, high: Array, known: int) -> float:
+        """Draw each variable within its interval, and multiply the chances of having done so."""
+        narrowest = [self.variables[j] for j in np.argsort(high - low, kind="stable")]
+        others = [v for v in range(self.vine.dim) if v not in self.variables]
+        order = self._edges.order(self.variables[:known], narrowest + others)
+        assert order is not None  # The known variables have a density, so they can come first.
+        starts, stops = np.zeros(self.vine.dim), np.ones(self.vine.dim)
+        starts[self.variables], stops[self.variables] = low, high
+        vine, cube = self._edges.vine(order), IndependenceCopula(len(order))
+        shares = np.vstack(
+            [cube.sample(_BOX_ROWS, rng=seed, method="sobol") for seed in range(_BOX_REPEATS)]
+        )
+        u, weights = shares.copy(), np.ones(len(shares))
+        for j, variable in enumerate(order):
+            ends = []
+            for end in starts[variable], stops[variable]:
+                u[:, j] = end
+                ends.append(vine.rosenblatt(u)[:, j] if j and 0 < end < 1 else end)
+            shares[:, j] = ends[0] + shares[:, j] * (ends[1] - ends[0])
+            weights *= 1 if j < known else ends[1] - ends[0]
+            u = vine.inverse_rosenblatt(shares)
+        means = weights.reshape(_BOX_REPEATS, -1).mean(axis=1)
+        if means.std(ddof=1) / np.sqrt(_BOX_REPEATS) >= _BOX_TOLERANCE * means.mean():
+            warn("A probability of the vine has a standard error above 1%; use rare_event.")
+        return float(means.mean())
+
+    def _subset(self, columns: list[int]) -> Copula:
+        kept = [self.variables[j] for j in columns]
+        if (order := self._edges.order(kept)) is None:
+            return VineCopula(self.vine, kept)
+        return VineCopula(self._edges.vine(order), [order.index(v) for v in kept])
+
+
+def _uniforms(w: Array) -> Array:
+    if (np.isfinite(w) & (np.abs(w) > -np.log(_TAIL_LIMIT))).any():
+        warn("pyvinecopulib clips tail probabilities at 1e-10, so results beyond that are wrong.")
+    return expit(w)
