@@ -11,6 +11,10 @@ class InputError(ValueError):
     """An argument cannot be used. The message names it, the cause and the remedy."""
 
 
+class UnsupportedError(InputError):
+    """The model has no such quantity, such as a density, or it lies past a stated limit."""
+
+
 class TailwiseWarning(UserWarning):
     """A result was returned, but there is a reason to doubt it."""
 

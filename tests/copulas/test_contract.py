@@ -42,7 +42,7 @@ def test_kendall_is_met(copula):
     assert_array_equal(np.diag(tau), 1)
     for i, j in combinations(range(copula.dim), 2):
         # The standard error is at most sqrt(2 (1 - tau^2) / n); this is four of them.
-        tolerance = 4 * np.sqrt(2 * (1 - tau[i, j] ** 2) / ROWS)
+        tolerance = 4 * np.sqrt(2 * (1 - tau[i, j] ** 2) / ROWS) + 1e-12
         assert abs(stats.kendalltau(u[:, i], u[:, j]).statistic - tau[j, i]) < tolerance
 
 

@@ -64,8 +64,11 @@ def as_marginal(dist: Any, name: str) -> Marginal:
 
 
 def _check_parameters(dist: Any, name: str) -> None:
-    with np.errstate(all="ignore"):
-        lower, upper = dist.support()
+    try:
+        with np.errstate(all="ignore"):
+            lower, upper = dist.support()
+    except TypeError:
+        raise InputError(f"{name} has a parameter that is not a number.") from None
     if np.ndim(lower) or np.ndim(upper):
         raise InputError(f"{name} has array parameters; give one distribution to each variable.")
     if not (lower <= upper and lower < np.inf and upper > -np.inf) or _escapes(dist):

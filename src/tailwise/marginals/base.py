@@ -5,13 +5,17 @@ from abc import abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tailwise.errors import UnsupportedError
 from tailwise.numerics.described import Described
 from tailwise.numerics.draws import Draws
 from tailwise.numerics.latent import Latent
 from tailwise.numerics.laws import Law
-from tailwise.numerics.logspace import smaller_tail
+from tailwise.numerics.logspace import log, smaller_tail
 from tailwise.numerics.types import Array, Seed
 from tailwise.numerics.validation import as_floats, as_probabilities
+
+# Below this, a probability is about to underflow, and is asked for in logarithms.
+_FAR_TAIL = 1e-280
 
 
 class Marginal(Described, Law):
@@ -41,6 +45,31 @@ class Marginal(Described, Law):
 
     @abstractmethod
     def _iccdf(self, p: Array) -> Array: ...
+
+    def _logpdf(self, x: Array) -> Array:
+        """The log-density of the continuous part, at points that are not atoms."""
+        if not self.is_discrete:
+            raise UnsupportedError(f"{self!r} has no density.")
+        return np.full(len(x), -np.inf)
+
+    def _on_atom(self, x: Array) -> Array:
+        """Whether each point carries mass. A law that is partly continuous overrides this."""
+        if not self.is_discrete:
+            return np.zeros(len(x), dtype=bool)
+        return self._logit(x) > self._logit(np.nextafter(x, -np.inf))
+
+    def _log_far_tail(self, x: Array, upper: bool) -> Array:
+        """The log of a tail probability that may be too small for a double."""
+        return log(self._ccdf(x) if upper else self._cdf(x))
+
+    def _logit(self, x: Array) -> Array:
+        """The logit of the cdf."""
+        (first, last), logs = self.support(), []
+        for upper, tails in enumerate([self._cdf(x), self._ccdf(x)]):
+            logs.append(log(tails))
+            if (far := (tails < _FAR_TAIL) & (x >= first) & (x < last) & (x > -np.inf)).any():
+                logs[-1][far] = self._log_far_tail(x[far], bool(upper))
+        return logs[0] - logs[1]
 
     def _quantile(self, logits: Array) -> Array:
         tails, upper = smaller_tail(logits), logits > 0

@@ -94,6 +94,39 @@ class Continuous(Wrapped):
     def _ccdf(self, x: Array) -> Array:
         return self._tail(x, True)
 
+    def _logpdf(self, x: Array) -> Array:
+        result, finite = np.full(len(x), -np.inf), np.isfinite(x)
+        result[finite] = self._scipy("logpdf", x[finite])
+        return result
+
+    def _on_atom(self, x: Array) -> Array:
+        if is_stock(self._family) or self._by_density is not None:
+            return super()._on_atom(x)
+        below, at = self._cdf(np.nextafter(x, -np.inf)), self._cdf(x)
+        with np.errstate(all="ignore"):
+            smooth = np.nan_to_num(np.exp(self._logpdf(x)) * np.spacing(np.abs(x)))
+        return at - below > _TOLERANCE * at + 1e3 * smooth
+
+    def _log_far_tail(self, x: Array, upper: bool) -> Array:
+        from scipy.integrate import tanhsinh
+
+        method = "logccdf" if upper else "logcdf"
+        if self._family is not None and self._has_formula(method):
+            result = self._scipy(method, x)
+        else:
+            result = np.full(len(x), -np.inf)
+        if (lost := ~(result > -600) & ~((result > -np.inf) & (result < -750))).any():
+            ends = (x[lost], self._support[1]) if upper else (self._support[0], x[lost])
+
+            def log_density(t: Array) -> Array:
+                # The rule cannot add up logarithms that are infinite.
+                return np.fmax(self._scipy("logpdf", t).reshape(t.shape), -1e300)
+
+            with np.errstate(all="ignore"):
+                found = tanhsinh(log_density, *ends, log=True, minlevel=4).integral.real
+            result[lost] = np.where(found > -1e299, found, -np.inf)
+        return result
+
     def _solve(self, tails: Array, upper: bool) -> Array:
         with np.errstate(all="ignore"):
             if self._by_density is not None:
@@ -139,6 +172,14 @@ class Student(Continuous):
         df, loc, scale = self._parameters
         smaller = np.exp(student.log_tail(df, log(np.abs(x - loc)) - np.log(scale)))
         return np.where((x > loc) == upper, smaller, 1 - smaller)
+
+    def _log_far_tail(self, x: Array, upper: bool) -> Array:
+        df, loc, scale = self._parameters
+        return student.log_tail(df, log(np.abs(x - loc)) - np.log(scale))
+
+    def _logpdf(self, x: Array) -> Array:
+        df, loc, scale = self._parameters
+        return student.log_density(df, log(np.abs(x - loc)) - np.log(scale)) - np.log(scale)
 
     def _tail_quantile(self, tails: Array, upper: bool) -> Array:
         df, loc, scale = self._parameters

@@ -10,6 +10,7 @@ from scipy import special
 from tailwise.marginals.wrapped import Wrapped, parameters
 from tailwise.numerics.bisection import least_reaching
 from tailwise.numerics.laws import Atoms
+from tailwise.numerics.logspace import log
 from tailwise.numerics.mass_sums import MassSums
 from tailwise.numerics.types import Array
 
@@ -85,6 +86,20 @@ class Lattice(Wrapped):
 
     def _ccdf(self, x: Array) -> Array:
         return self._ccdf_at(self._index(x))
+
+    def _log_far_tail(self, x: Array, upper: bool) -> Array:
+        starts, copies = np.unique(self._index(x), return_inverse=True)
+        return np.array([self._log_sum_from(k + upper, 2 * upper - 1) for k in starts])[copies]
+
+    def _log_sum_from(self, start: float, step: int) -> float:
+        """The log of the sum of the masses from an index outwards."""
+        for count in 2**8, 2**12, _MOST_ATOMS:
+            terms = self._scipy_at("logpmf", start + step * np.arange(count))
+            if not terms[-1] > terms[0] - 50:
+                return np.logaddexp.reduce(terms)
+        # Masses that fall so slowly fall geometrically from here on, for all that can be seen.
+        rest = terms[-1] - log(np.expm1(max(terms[0] - terms[-1], 1e-300) / (len(terms) - 1)))
+        return np.logaddexp(np.logaddexp.reduce(terms), rest)
 
     def _least(self, function: Callable[[Array], Array], targets: Array) -> Array:
         start = float(np.clip(0, self._first, self._last))

@@ -9,7 +9,7 @@ import numpy as np
 from tailwise.marginals.base import Marginal
 from tailwise.numerics.types import Array
 
-_FROZEN_NAMES = {"ccdf": "sf", "icdf": "ppf", "iccdf": "isf"}
+_FROZEN_NAMES = {"ccdf": "sf", "logccdf": "logsf", "icdf": "ppf", "iccdf": "isf"}
 
 
 def parameters(dist: Any) -> dict[str, float]:

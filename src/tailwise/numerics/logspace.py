@@ -59,6 +59,11 @@ def expit(w: ArrayLike) -> Array:
     return np.where(np.greater(w, 0), 1 - tail, tail)
 
 
+def log_interval(lower: Array, upper: Array) -> Array:
+    """``log(v - u)`` from the logits of ``u < v``."""
+    return log1mexp(lower - upper) - log1pexp(lower) - log1pexp(-upper)
+
+
 def log_log1pexp(x: ArrayLike) -> Array:
     """``log(log(1 + exp(x)))``. So ``log(-log(u)) = log_log1pexp(-w)``."""
     return np.where(np.less(x, NEGLIGIBLE), x, log(log1pexp(x)))

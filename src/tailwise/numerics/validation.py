@@ -40,6 +40,7 @@ class Domain:
 
 
 REAL = Domain()
+POSITIVE = Domain(0)
 OPEN_UNIT = Domain(0, 1)
 
 

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from tailwise.copulas.elliptical import EllipticalCopula
-from tailwise.copulas.survival import SurvivalCopula
+from tailwise.copulas.reflected import ReflectedCopula
 from tailwise.errors import InputError
 from tailwise.joint import Joint
 from tailwise.numerics.draws import reach_for
-from tailwise.numerics.logspace import log
 from tailwise.numerics.quantile_map import QuantileMap
 from tailwise.numerics.scales import NORMAL
 from tailwise.numerics.streams import as_generator
@@ -62,8 +61,9 @@ def box_event(
     1.71e-26 True
     """
     copula = joint.copula if isinstance(joint, Joint) else None
-    # Elliptical copulas are their own survival copulas.
-    copula = copula.copula if isinstance(copula, SurvivalCopula) else copula
+    signs = np.ones(1)
+    if isinstance(copula, ReflectedCopula):
+        signs, copula = copula._signs, copula.copula
     if not isinstance(copula, EllipticalCopula):
         raise InputError("box_event needs a Joint with a normal or Student copula; use rare_event.")
     n, df = as_count(budget, "budget", 100), getattr(copula, "df", np.inf)
@@ -75,15 +75,14 @@ def box_event(
     # An atom on the lower bound belongs to the box.
     ends = np.array([np.nextafter(low, -np.inf), high])
     pairs = zip(joint.marginals, ends.T, strict=True)
-    logits = np.array([log(law.cdf(x)) - log(law.ccdf(x)) for law, x in pairs]).T
+    logits = np.array([law._logit(x) for law, x in pairs]).T
     if (empty := logits[0] >= logits[1]).any():
         j = int(np.argmax(empty))
         raise InputError(
-            f"Variable {joint.names[j]!r} has no probability, or less than 1e-308, "
-            f"in [{low[j]}, {high[j]}]."
+            f"Variable {joint.names[j]!r} has no probability in [{low[j]}, {high[j]}]."
         )
     scale = NORMAL if df == np.inf else StudentScale(df, compressed=False)
-    box = TiltedBox(copula.corr, df, *scale.score(logits))
+    box = TiltedBox(copula.corr * np.outer(signs, signs), df, *scale.score(logits))
     to_values = QuantileMap([scale] * joint.dim, joint.marginals, joint.names)
     scores, log_weights = box.propose(n, as_generator(rng))
     estimate = Estimate(scores, log_weights, np.arange(n), n)
