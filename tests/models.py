@@ -1,9 +1,16 @@
 """The one list of copulas that the contract tests run on. A new family adds a line here."""
 
+from scipy import stats
+
 import tailwise as tw
 
 MIXED_SIGNS = [[1, 0.6, -0.3], [0.6, 1, 0.2], [-0.3, 0.2, 1]]
 SINGULAR = [[1, 0.5, 0.5], [0.5, 1, -0.5], [0.5, -0.5, 1]]
+
+
+def gamma_transform(t):
+    return (1 + t) ** -0.5
+
 
 COPULAS = {
     "independence": tw.IndependenceCopula(3),
@@ -22,6 +29,32 @@ COPULAS = {
     "gumbel-survival": tw.GumbelCopula(1.3).survival(),
     "frank": tw.FrankCopula(5, dim=3),
     "frank-strong": tw.FrankCopula(100),
+    "frank-negative": tw.FrankCopula(-5),
+    "clayton-negative": tw.ClaytonCopula(-0.3, dim=3),
+    "joe": tw.JoeCopula(2, dim=3),
+    "joe-strong": tw.JoeCopula(20),
+    "amh": tw.AMHCopula(0.8, dim=3),
+    "amh-negative": tw.AMHCopula(-0.9),
+    "frailty": tw.FrailtyCopula(gamma_transform, stats.gamma(0.5)),
+    "nested": tw.NestedCopula(tw.GumbelCopula(1.5), [tw.GumbelCopula(3), None]),
+    "nested-counts": tw.NestedCopula(tw.FrankCopula(2), [None, tw.FrankCopula(6)], [1, 0, 2]),
+    "reflected": tw.GumbelCopula(2, dim=3).reflect([1]),
+    "comonotone": tw.ComonotoneCopula(3),
+    "countermonotone": tw.CountermonotoneCopula(),
+    "blocks": tw.BlockCopula([tw.ClaytonCopula(2), tw.NormalCopula(-0.4)], [0, 0, 1, 1]),
+    "mixture": tw.MixtureCopula([tw.FrankCopula(-2), tw.ClaytonCopula(3)], [0.7, 0.3]),
+    "shocks": tw.MarshallOlkinCopula([([0], 1), ([1], 2), ([0, 1], 1.5), ([1, 2], 1)]),
+    "factor-normal": tw.FactorNormalCopula([[0.7, 0.2], [0.5, -0.4], [-0.3, 0.6], [0.1, 0.8]]),
+    "factor-student": tw.FactorStudentCopula([0.8, 0.5, -0.4, 0.3], df=3),
+    "empirical-beta": tw.EmpiricalBetaCopula(tw.ClaytonCopula(2).sample(12, rng=1)),
 }
 
-WITHOUT_DENSITY = {"normal-singular", "student-singular-pca"}
+WITHOUT_DENSITY = {
+    "normal-singular",
+    "student-singular-pca",
+    "nested",
+    "nested-counts",
+    "comonotone",
+    "countermonotone",
+    "shocks",
+}

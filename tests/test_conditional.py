@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import tailwise as tw
 
@@ -91,3 +91,29 @@ def test_bad_conditions_are_named(values, message):
     joint = tw.Joint(tw.NormalCopula(0.5), {"a": stats.expon(), "b": COIN})
     with pytest.raises(tw.InputError, match=message):
         joint.condition(values)
+
+
+@pytest.mark.parametrize(
+    ("marginal", "x", "log_tail", "log_density"),
+    [
+        (stats.norm(), 60, stats.norm.logsf(60), stats.norm.logpdf(60)),
+        (stats.Normal(), 60, stats.norm.logsf(60), stats.norm.logpdf(60)),
+        (stats.gamma(2), 2000, np.log(2001) - 2000, np.log(2000) - 2000),
+        (stats.geom(0.5), 3000, 3000 * np.log(0.5) + np.log(1.5), 3000 * np.log(0.5)),
+    ],
+)
+def test_tails_beyond_the_least_double(marginal, x, log_tail, log_density):
+    joint = tw.Joint(tw.NormalCopula(0.5), [marginal, stats.norm()])
+    given = joint.condition({0: x})
+    median = given.from_latent(np.zeros(given.latent_dim))
+    assert median == pytest.approx(-0.5 * special.ndtri_exp(log_tail), rel=1e-10)
+    alone = tw.Joint(tw.IndependenceCopula(1), [marginal])
+    assert alone.logpdf([x]) == pytest.approx(log_density, rel=1e-12)
+
+
+@pytest.mark.parametrize("copula", [tw.StudentCopula(0.5, 4, dim=3), tw.GumbelCopula(2, dim=3)])
+def test_a_conditional_model_works_in_rare_event(copula):
+    joint = tw.Joint(copula, dict.fromkeys("abc", stats.norm()))
+    result = tw.rare_event(joint.condition({"b": 1}), lambda x: x[:, 1], 5, budget=20_000, rng=1)
+    exact = 1 - copula.subset([1, 2]).rosenblatt(stats.norm.cdf([1, 5]))[1]
+    assert abs(result.probability - exact) < 4 * result.std_error < 0.25 * exact

@@ -4,6 +4,8 @@ from .copulas.base import Copula as Copula
 from .copulas.block import BlockCopula as BlockCopula
 from .copulas.clayton import ClaytonCopula as ClaytonCopula
 from .copulas.empirical_beta import EmpiricalBetaCopula as EmpiricalBetaCopula
+from .copulas.factor import FactorNormalCopula as FactorNormalCopula
+from .copulas.factor import FactorStudentCopula as FactorStudentCopula
 from .copulas.frailty import FrailtyCopula as FrailtyCopula
 from .copulas.frank import FrankCopula as FrankCopula
 from .copulas.gumbel import GumbelCopula as GumbelCopula

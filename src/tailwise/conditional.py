@@ -10,7 +10,7 @@ from tailwise.copulas.base import off_faces
 from tailwise.errors import InputError
 from tailwise.marginals.observed import observe
 from tailwise.numerics.latent import Latent
-from tailwise.numerics.logspace import log1pexp
+from tailwise.numerics.logspace import divide_interval
 from tailwise.numerics.model import Model
 from tailwise.numerics.quantile_map import QuantileMap
 from tailwise.numerics.scales import LOGIT
@@ -19,6 +19,8 @@ from tailwise.numerics.validation import REAL
 
 if TYPE_CHECKING:
     from tailwise.joint import Joint
+
+_BRACKET = 1e4
 
 
 class ConditionalJoint(Model):
@@ -75,11 +77,11 @@ class ConditionalJoint(Model):
 
         below, at = self._below[known.shape[1] :], self._at[known.shape[1] :]
         if self._given == 1:
-            return _between(below[0], at[0], logits)
+            return divide_interval(below[0], at[0], logits)
 
         def excess(share: Array, rows: Array) -> Array:
             lower, upper = np.tile(below, (len(rows), 1)), np.tile(at, (len(rows), 1))
-            cut = _between(below[0], at[0], share)[:, None]
+            cut = divide_interval(below[0], at[0], share)[:, None]
             left = self._of_given._log_mass(known[rows], lower, np.hstack([cut, upper[:, 1:]]))
             right = self._of_given._log_mass(known[rows], np.hstack([cut, lower[:, 1:]]), upper)
             # Bounded, since a side is empty at the ends of the bracket.
@@ -87,14 +89,4 @@ class ConditionalJoint(Model):
 
         rows, tolerances = np.arange(len(known)), {"xatol": 1e-12, "fatol": 1e-12}
         share = find_root(excess, (-_BRACKET, _BRACKET), args=(rows,), tolerances=tolerances).x
-        return _between(below[0], at[0], share)
-
-
-_BRACKET = 1e4
-
-
-def _between(below: float, at: float, share: Array) -> Array:
-    """The logit of the point that divides an interval of uniforms in the odds ``exp(share)``."""
-    lower = np.logaddexp(-log1pexp(-below), share - log1pexp(-at))
-    upper = np.logaddexp(-log1pexp(below), share - log1pexp(at))
-    return np.clip(lower - upper, below, at)
+        return divide_interval(below[0], at[0], share)

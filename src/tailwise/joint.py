@@ -113,6 +113,10 @@ class Joint(Model):
     def _to_values(self) -> QuantileMap:
         return QuantileMap(self.copula._scales, self.marginals, self.names)
 
+    @property
+    def _table_count(self) -> int:
+        return len(set(zip(self.copula._scales, self.marginals, strict=True)))
+
     def _fill(self, latent: Latent, out: Array) -> None:
         self._to_values(self.copula._scores(latent), latent.reach, out)
 

@@ -54,10 +54,12 @@ def test_subset_keeps_the_law_of_its_variables(copula):
 
 @every_copula
 def test_tail_dependence_is_the_limit(copula):
-    pair, tail = copula.subset([0, 1]), 2.0**-30
+    pair, depth, face = copula.subset([0, 1]), np.full((1, 2), 200.0), np.full((1, 2), np.inf)
     lower, upper = copula.tail_dependence()
-    assert pair.cdf([tail, tail]) / tail == pytest.approx(lower[0, 1], abs=0.02)
-    assert pair.ccdf([1 - tail, 1 - tail]) / tail == pytest.approx(upper[0, 1], abs=0.02)
+    near, far = (np.exp(pair._log_box(-face, -depth / k) + 200 / k) - lower[0, 1] for k in (2, 1))
+    # Strong Gumbel dependence nears its lower limit, zero, only as a small power of the tail.
+    assert abs(far) < 1e-6 or far == pytest.approx(near**2, rel=1e-6)
+    assert np.exp(pair._log_box(depth, face) + 200) == pytest.approx(upper[0, 1], abs=1e-6)
 
 
 @with_density

@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 from scipy.sparse import coo_array, csgraph
 
-import tailwise as tw
-
 NETWORK = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "network_reliability.py"))
 
 
@@ -26,14 +24,7 @@ def test_score_is_the_moment_of_disconnection():
         assert not connected(row > time)
 
 
-MISSES_CUTS = pytest.mark.xfail(
-    reason="The fitted importance density misses some of the minimal cuts.",
-    raises=(AssertionError, tw.TailwiseWarning),
-    strict=True,
-)
-
-
-@pytest.mark.parametrize("method", [pytest.param("auto", marks=MISSES_CUTS), "splitting"])
+@pytest.mark.parametrize("method", ["auto", "splitting"])
 @pytest.mark.parametrize("case", NETWORK["CASES"])
 def test_interval_covers_the_exact_probability(case, method):
     shocks, exact = NETWORK["CASES"][case]

@@ -19,6 +19,8 @@ from tailwise.numerics.validation import as_probabilities, refuse_where
 
 # The logit of the least positive double.
 _FACE = 744.5
+# Logits of two tail probabilities at which a limit must agree with itself.
+_DEPTHS = np.array([-300.0, -600.0])
 
 
 def off_faces(w: Array) -> Array:
@@ -62,6 +64,18 @@ class Copula(Model):
     def _tail_dependence(self) -> tuple[Array | float, Array | float]:
         """The lower and the upper coefficients: matrices, or one number for all pairs."""
         raise self._unsupported("tail-dependence coefficients")
+
+    def _opposite_tail_dependence(self, low: int, high: int) -> float:
+        """The coefficient for one low and one high variable; by default, a numerical limit."""
+        face = np.full(2, np.inf)
+        box = np.column_stack([-face, -_DEPTHS]), np.column_stack([_DEPTHS, face])
+        near, far = np.exp(self._restricted([low, high])._log_box(*box) - _DEPTHS)
+        if not abs(near - far) < 1e-9:
+            raise UnsupportedError(
+                f"The tail dependence of variables {self.names[low]!r} and {self.names[high]!r} "
+                "has not reached its limit at 1e-130; use cdf or ccdf at the level you need."
+            )
+        return round(float(far), 12)
 
     def _log_box(self, lower: Array, upper: Array) -> Array:
         """``log P[lower < W <= upper]`` with a small relative error, where lower < upper."""
@@ -122,6 +136,10 @@ class Copula(Model):
     @cached_property
     def _to_uniforms(self) -> QuantileMap:
         return QuantileMap(self._scales, [OpenUniform()] * self.dim)
+
+    @property
+    def _table_count(self) -> int:
+        return len(set(self._scales))
 
     def _fill(self, latent: Latent, out: Array) -> None:
         self._to_uniforms(self._scores(latent), latent.reach, out)

@@ -1,102 +1,117 @@
-"""What the normal and Student copulas share."""
+"""What the normal and Student copulas share, whether they hold a matrix or factors."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Hashable
-from typing import Any, Self
+from collections.abc import Hashable
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tailwise.copulas.base import Copula
-from tailwise.errors import InputError
-from tailwise.numerics.matrices import FACTORS, as_pairwise_matrix, indefiniteness, matrix_labels
+from tailwise.numerics import student, student_spearman
+from tailwise.numerics.correlations import Correlation
+from tailwise.numerics.elliptical_boxes import log_box
+from tailwise.numerics.elliptical_law import EllipticalLaw
+from tailwise.numerics.gamma import LogGamma
+from tailwise.numerics.latent import Latent
+from tailwise.numerics.logspace import log
+from tailwise.numerics.scales import NORMAL, Scale
 from tailwise.numerics.types import Array
-from tailwise.numerics.validation import check_choice, frozen
+from tailwise.numerics.validation import Domain
+
+# Below the lower end, even the logarithm of a Student variable overflows.
+DF = Domain(1e-300, np.inf, lower_closed=True, upper_closed=True)
+# Beyond this df, no probability above 1e-308 differs from the normal one by a rounding error.
+_NORMAL_DF = 1e25
 
 
 class EllipticalCopula(Copula):
     """A copula driven by correlated normals."""
 
-    def __init__(self, corr: ArrayLike, dim: int | None, factor: str) -> None:
-        check_choice(factor, FACTORS, "factor")
-        self.corr = frozen(as_pairwise_matrix(corr, dim, "corr"))
-        self._labels = matrix_labels(corr, "corr")
-        if fault := indefiniteness(self.corr, self._labels):
-            raise InputError(f"corr {fault}. Weaken their correlations until they are consistent.")
-        self.dim, self.factor = len(self.corr), factor
-        # Perfectly correlated variables share one row, so that rounding cannot tell them apart.
-        twins = np.argmax(np.abs(self.corr) == 1, axis=1)
-        signs = self.corr[np.arange(self.dim), twins]
-        self._loadings = FACTORS[factor](self.corr)[twins] * signs[:, None]
+    _correlation: Correlation
+    _labels: tuple[Hashable, ...] | None
+    _df = np.inf
+
+    @abstractmethod
+    def _normals(self, latent: Latent) -> Array:
+        """The correlated normals, in a new array."""
+
+    @property
+    def corr(self) -> Array:
+        """The correlation matrix of the underlying normals."""
+        return self._correlation.matrix
 
     @property
     def names(self) -> tuple[Hashable, ...]:
         return self._labels or super().names
 
+    @property
+    def _law(self) -> EllipticalLaw:
+        return EllipticalLaw(self._correlation, self._df if self._df < _NORMAL_DF else np.inf)
+
+    @property
+    def _scales(self) -> tuple[Scale, ...]:
+        return (NORMAL,) * self.dim
+
+    def _scores(self, latent: Latent) -> Array:
+        return self._normals(latent)
+
     def _kendall_tau(self) -> Array:
         return np.arcsin(self.corr) / (np.pi / 2)
 
-    @staticmethod
-    @abstractmethod
-    def _corr_from_spearman(rho: Array, fixed: dict[str, Any]) -> Array: ...
+    def _spearman_rho(self) -> Array:
+        return np.arcsin(self.corr / 2) / np.arcsin(0.5)
 
-    @classmethod
-    def from_kendall(cls, tau: ArrayLike, dim: int | None = None, **fixed: Any) -> Self:
-        """The copula with the given Kendall's tau.
+    def _coefficient(self, corr: Array) -> Array:
+        if (df := self._law.df) == np.inf:
+            return (corr == 1).astype(float)
+        log_t = (np.log1p(df) + log(1 - corr) - log(1 + corr)) / 2
+        return 2 * np.exp(student.log_tail(df + 1, log_t))
 
-        Parameters
-        ----------
-        tau : float, array_like or DataFrame
-            A matrix, or one number for all pairs.
-        dim, **fixed
-            The constructor's other arguments, such as `df`.
+    def _tail_dependence(self) -> tuple[Array, Array]:
+        both = self._coefficient(self.corr)
+        return both, both
 
-        Examples
-        --------
-        >>> import tailwise as tw
-        >>> tw.StudentCopula.from_kendall(1 / 3, df=4).corr.round(12)
-        array([[1. , 0.5],
-               [0.5, 1. ]])
-        """
-        return cls._from_ranks(tau, "tau", lambda tau: np.sin(np.pi / 2 * tau), dim, fixed)
+    def _opposite_tail_dependence(self, low: int, high: int) -> float:
+        return self._coefficient(-self._correlation.subset(np.array([low, high])).matrix)[0, 1]
 
-    @classmethod
-    def from_spearman(cls, rho: ArrayLike, dim: int | None = None, **fixed: Any) -> Self:
-        """The copula with the given Spearman's rho.
+    def _log_box(self, lower: Array, upper: Array) -> Array:
+        return log_box(self._law, lower, upper)
 
-        Parameters
-        ----------
-        rho : float, array_like or DataFrame
-            A matrix, or one number for all pairs.
-        dim, **fixed
-            The constructor's other arguments, such as `df`.
+    def _logpdf(self, w: Array) -> Array:
+        return self._law.logpdf(w)
 
-        Examples
-        --------
-        >>> import tailwise as tw
-        >>> tw.StudentCopula.from_spearman(0.5, df=4).corr[0].round(4)
-        array([1.    , 0.5319])
-        """
-        return cls._from_ranks(rho, "rho", lambda r: cls._corr_from_spearman(r, fixed), dim, fixed)
+    def _log_slice(self, w: Array, lower: Array, upper: Array) -> Array:
+        rest, cuts = self._law.given(w, lower, upper)
+        return self._law.logpdf(w) + log_box(rest, *cuts)
 
-    @classmethod
-    def _from_ranks(
-        cls,
-        target: ArrayLike,
-        name: str,
-        to_corr: Callable[[Array], Array],
-        dim: int | None,
-        fixed: dict[str, Any],
-    ) -> Self:
-        ranks, labels = as_pairwise_matrix(target, dim, name), matrix_labels(target, name)
-        if fault := indefiniteness(ranks, labels):
-            raise InputError(f"{name} {fault}. No distribution has these rank correlations.")
-        corr = np.where(np.abs(ranks) == 1, ranks, to_corr(ranks))
-        if fault := indefiniteness(corr, labels):
-            raise InputError(
-                f"{name} is a valid matrix, but no {cls.__name__} attains it: the corr that it "
-                f"needs {fault}. Weaken their correlations."
-            )
-        copula = cls(corr, **fixed)
-        copula._labels = labels
-        return copula
+    def _rosenblatt(self, w: Array) -> Array:
+        return self._law.rosenblatt(w)
+
+    def _inverse_rosenblatt(self, w: Array, given: int = 1) -> Array:
+        return self._law.inverse_rosenblatt(w, given)
+
+
+class StudentMixing(EllipticalCopula):
+    """Divides the normals by the root of a gamma variable, which is the first latent coordinate."""
+
+    df: float
+
+    def _set_df(self, df: float) -> None:
+        self.df = self._df = DF.check(df, "df")
+        self.latent_dim += 1
+        self._scale = student.StudentScale(self.df, compressed=self.df < 2)
+
+    @cached_property
+    def _mixing(self) -> LogGamma:
+        return LogGamma(self.df / 2)
+
+    @property
+    def _scales(self) -> tuple[Scale, ...]:
+        return (NORMAL if self.df == np.inf else self._scale,) * self.dim
+
+    def _scores(self, latent: Latent) -> Array:
+        log_factors = -0.5 * latent[:, :1].quantile(self._mixing)
+        return self._scale.stretch(self._normals(latent[:, 1:]), log_factors)
+
+    def _spearman_rho(self) -> Array:
+        return student_spearman.rho_from_corr(self.corr, self.df)

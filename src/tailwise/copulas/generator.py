@@ -12,9 +12,8 @@ from numpy.polynomial.legendre import leggauss
 
 from tailwise.errors import UnsupportedError
 from tailwise.numerics.log_integral import LogIntegrand
-from tailwise.numerics.loglog import exp, log_sum
+from tailwise.numerics.loglog import ROUNDING, TOLERANCE, exp, log_signed_sum, log_sum
 from tailwise.numerics.logspace import (
-    log,
     log1mexp,
     log1mexp_of_log,
     log1pexp,
@@ -24,9 +23,6 @@ from tailwise.numerics.logspace import (
 )
 from tailwise.numerics.types import Array
 
-# A sum whose relative error in doubles could be larger is worked out again in another way.
-TOLERANCE = 1e-10
-ROUNDING = 1e-15
 _MOST_SIDES_IN_DOUBLES = 8
 # The rounding of a larger logarithm shows in an integral over the frailty, and then swamps it.
 _LARGE_LOG, _LARGEST_LOG = 1e6, 1e13
@@ -223,16 +219,6 @@ class IndependenceGenerator(Generator):
     def conditional_step(self, order: int, s: Array, w: Array) -> tuple[Array, Array]:
         step = self.log_phi(w)
         return step, np.logaddexp(s, step)
-
-
-def log_signed_sum(terms: Array, signs: Array, doubt: Array) -> Array:
-    """The log of each row's sum, or NaN if the relative errors in `doubt` could spoil it."""
-    peak = np.maximum(terms.max(axis=1), np.finfo(float).min)
-    shares = np.exp(terms - peak[:, None])
-    total = (shares * signs).sum(axis=1)
-    error = (shares * np.where(shares > 0, doubt, 0)).sum(axis=1)
-    sound = error <= total * (TOLERANCE + 8 * ROUNDING * np.abs(np.where(total > 0, peak, 0)))
-    return np.where(sound, peak + log(np.maximum(total, 0)), np.nan)
 
 
 def solve_increasing(excess: Any, guess: Array, *args: Array) -> Array:

@@ -16,13 +16,13 @@ import numpy as np
 from tailwise.copulas.archimedean import ArchimedeanCopula
 from tailwise.copulas.base import Copula
 from tailwise.copulas.generated import STANDARD_GUMBEL, GeneratorScale
-from tailwise.copulas.generator import ROUNDING, NestableGenerator, log_signed_sum
+from tailwise.copulas.generator import NestableGenerator
 from tailwise.errors import InputError, UnsupportedError
 from tailwise.numerics.counts import LOG_LARGEST_COUNT, log_poisson
 from tailwise.numerics.exact_boxes import exact_log_box
 from tailwise.numerics.gamma import LogGamma
 from tailwise.numerics.latent import Latent
-from tailwise.numerics.loglog import log_sum
+from tailwise.numerics.loglog import ROUNDING, log_signed_sum, log_sum
 from tailwise.numerics.logspace import log, log1mexp, log1pexp
 from tailwise.numerics.scales import Scale
 from tailwise.numerics.types import Array

@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailwise.copulas.elliptical import EllipticalCopula
-from tailwise.numerics.latent import Latent
-from tailwise.numerics.scales import NORMAL, Scale
+from tailwise.copulas.dense import DenseCopula
 from tailwise.numerics.types import Array
 
 
-class NormalCopula(EllipticalCopula):
+class NormalCopula(DenseCopula):
     """The copula of a multivariate normal distribution. Its extremes are nearly independent.
 
     Parameters
@@ -36,17 +34,6 @@ class NormalCopula(EllipticalCopula):
         self, corr: ArrayLike, dim: int | None = None, *, factor: str = "cholesky"
     ) -> None:
         super().__init__(corr, dim, factor)
-        self.latent_dim = self._loadings.shape[1]
-
-    @property
-    def _scales(self) -> tuple[Scale, ...]:
-        return (NORMAL,) * self.dim
-
-    def _scores(self, latent: Latent) -> Array:
-        return latent.correlated(self._loadings)
-
-    def _spearman_rho(self) -> Array:
-        return np.arcsin(self.corr / 2) / np.arcsin(0.5)
 
     @staticmethod
     def _corr_from_spearman(rho: Array, fixed: dict[str, Any]) -> Array:

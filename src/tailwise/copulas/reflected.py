@@ -7,13 +7,10 @@ import numpy as np
 
 from tailwise.copulas.base import Copula
 from tailwise.copulas.parts import as_copula
-from tailwise.errors import InputError, UnsupportedError
+from tailwise.errors import InputError
 from tailwise.numerics.latent import Latent
 from tailwise.numerics.scales import Scale
 from tailwise.numerics.types import Array
-
-# Logits of two tail probabilities at which a limit must agree with itself.
-_DEPTHS = np.array([-300.0, -600.0])
 
 
 class ReflectedCopula(Copula):
@@ -70,22 +67,9 @@ class ReflectedCopula(Copula):
         lower, upper = np.where(kept, low, high), np.where(kept, high, low)
         for i in self.axes:
             for j in np.flatnonzero(kept).tolist():
-                lower[i, j] = lower[j, i] = self._corner_limit(i, j, -1)
-                upper[i, j] = upper[j, i] = self._corner_limit(i, j, 1)
+                lower[i, j] = lower[j, i] = self.copula._opposite_tail_dependence(j, i)
+                upper[i, j] = upper[j, i] = self.copula._opposite_tail_dependence(i, j)
         return lower, upper
-
-    def _corner_limit(self, i: int, j: int, side: int) -> float:
-        """Families state no coefficient for one low and one high variable, so take the limit."""
-        depths = np.column_stack([_DEPTHS, _DEPTHS])
-        face = np.full_like(depths, side * np.inf)
-        box = (face, depths) if side < 0 else (-depths, face)
-        near, far = np.exp(self._restricted([i, j])._log_box(*box) - _DEPTHS)
-        if not abs(near - far) < 1e-9:
-            raise UnsupportedError(
-                f"The tail dependence of variables {self.names[i]!r} and {self.names[j]!r} has not "
-                "reached its limit at probability 1e-130; use cdf or ccdf at the level you need."
-            )
-        return round(float(far), 12)
 
     def _original_box(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """A box on the last columns, as the original copula sees it."""

@@ -2,24 +2,16 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from tailwise.copulas.elliptical import EllipticalCopula
+from tailwise.copulas.dense import DenseCopula
+from tailwise.copulas.elliptical import DF, StudentMixing
 from tailwise.errors import InputError
 from tailwise.numerics import student_spearman
-from tailwise.numerics.gamma import LogGamma
-from tailwise.numerics.latent import Latent
-from tailwise.numerics.scales import NORMAL, Scale
-from tailwise.numerics.student import StudentScale
 from tailwise.numerics.types import Array
-from tailwise.numerics.validation import Domain
-
-# Below the lower end, even the logarithm of a Student variable overflows.
-_DF = Domain(1e-300, np.inf, lower_closed=True, upper_closed=True)
 
 
-class StudentCopula(EllipticalCopula):
+class StudentCopula(StudentMixing, DenseCopula):
     """The copula of a multivariate Student distribution. Its extremes come together.
 
     Parameters
@@ -40,25 +32,11 @@ class StudentCopula(EllipticalCopula):
     def __init__(
         self, corr: ArrayLike, df: float, dim: int | None = None, *, factor: str = "cholesky"
     ) -> None:
-        self.df = _DF.check(df, "df")
         super().__init__(corr, dim, factor)
-        self.latent_dim = 1 + self._loadings.shape[1]
-        self._scale = StudentScale(self.df, compressed=self.df < 2)
-        self._mixing = LogGamma(self.df / 2)
-
-    @property
-    def _scales(self) -> tuple[Scale, ...]:
-        return (NORMAL if self.df == np.inf else self._scale,) * self.dim
-
-    def _scores(self, latent: Latent) -> Array:
-        log_factors = -0.5 * latent[:, :1].quantile(self._mixing)
-        return self._scale.stretch(latent[:, 1:].correlated(self._loadings), log_factors)
-
-    def _spearman_rho(self) -> Array:
-        return student_spearman.rho_from_corr(self.corr, self.df)
+        self._set_df(df)
 
     @staticmethod
     def _corr_from_spearman(rho: Array, fixed: dict[str, Any]) -> Array:
         if "df" not in fixed:
             raise InputError("Spearman's rho does not determine df; give it, as in df=4.")
-        return student_spearman.corr_from_rho(rho, _DF.check(fixed["df"], "df"))
+        return student_spearman.corr_from_rho(rho, DF.check(fixed["df"], "df"))

@@ -21,13 +21,26 @@ class Observed(NamedTuple):
 def observe(marginals: Sequence[Marginal], points: Array) -> Observed:
     below, at = np.empty(points.shape), np.empty(points.shape)
     on_atom, densities = np.empty(points.shape, bool), np.zeros(points.shape)
-    for j, (marginal, x) in enumerate(zip(marginals, points.T, strict=True)):
-        on_atom[:, j] = atoms = marginal._on_atom(x)
-        below[:, j] = at[:, j] = marginal._logit(x)
-        if atoms.any():
-            below[atoms, j] = marginal._logit(np.nextafter(x[atoms], -np.inf))
-        if not atoms.all():
-            densities[~atoms, j] = marginal._logpdf(x[~atoms])
+    columns: dict[Marginal, list[int]] = {}
+    for j, marginal in enumerate(marginals):
+        columns.setdefault(marginal, []).append(j)
+    for marginal, alike in columns.items():
+        for whole, part in zip(
+            (below, at, on_atom, densities),
+            _observe(marginal, points[:, alike].ravel()),
+            strict=True,
+        ):
+            whole[:, alike] = part.reshape(len(points), len(alike))
     # A zero density wins over an infinite one: the point is off the support.
     densities[np.isneginf(densities).any(axis=1)] = -np.inf
     return Observed(below, at, on_atom, densities.sum(axis=1))
+
+
+def _observe(marginal: Marginal, x: Array) -> Observed:
+    at, atoms, densities = marginal._logit(x), marginal._on_atom(x), np.zeros(len(x))
+    below = at.copy()
+    if atoms.any():
+        below[atoms] = marginal._logit(np.nextafter(x[atoms], -np.inf))
+    if not atoms.all():
+        densities[~atoms] = marginal._logpdf(x[~atoms])
+    return Observed(below, at, atoms, densities)

@@ -29,6 +29,8 @@ class Described:
 
 
 def _brief(value: Any) -> str:
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy()
     if isinstance(value, np.ndarray):
         return " ".join(np.array2string(value, separator=", ").split())
     if isinstance(value, tuple | list) and len(value) > 12:

@@ -15,10 +15,10 @@ _LAST_UNIFORM = 1 - 2.0**-53
 class Design:
     """Plain Monte Carlo: `n` independent points in `dim` dimensions."""
 
-    def __init__(self, n: int, dim: int, rng: Seed) -> None:
+    def __init__(self, n: int, dim: int, rng: Seed, block_rows: int | None = None) -> None:
         self.n, self.dim = n, dim
         # A power of two, for Sobol points, that keeps a block's arrays in the processor's cache.
-        self.block_rows = max(2**16 >> dim.bit_length(), 256)
+        self.block_rows = block_rows or max(2**16 >> dim.bit_length(), 256)
         self._streams = Streams(rng)
 
     def uniforms(self, block: int) -> Array:
@@ -44,10 +44,10 @@ class Antithetic(Design):
 class Sobol(Design):
     """Scrambled Sobol points, with independent random digits after the first 32."""
 
-    def __init__(self, n: int, dim: int, rng: Seed) -> None:
+    def __init__(self, n: int, dim: int, rng: Seed, block_rows: int | None = None) -> None:
         from scipy.stats import qmc
 
-        super().__init__(n, dim, rng)
+        super().__init__(n, dim, rng, block_rows)
         if dim > qmc.Sobol.MAXDIM or n > 2**32:
             raise InputError(
                 f"method='sobol' takes at most 2**32 rows and {qmc.Sobol.MAXDIM} latent "

@@ -16,9 +16,9 @@ _SAMPLING_REACH = 1e-9
 _RARE_REACH = 1e-40
 
 
-def reach_for(rows: int, dim: int, *, rare: bool) -> float | None:
+def reach_for(values: int, tables: int, *, rare: bool) -> float | None:
     """How far a job's tables extend; None if it is too small to repay them and their kernels."""
-    if rows < 4096 or rows * dim < 2**17:
+    if values < max(4096 * tables, 2**17):
         return None
     return _RARE_REACH if rare else _SAMPLING_REACH
 
@@ -26,12 +26,14 @@ def reach_for(rows: int, dim: int, *, rare: bool) -> float | None:
 class Draws:
     """The rows of ``sample(n, rng=rng, method=method)``. Pickles, for use on other machines."""
 
-    def __init__(self, fill: Fill, dim: int, latent_dim: int, n: int, rng: Seed, method: str):
+    def __init__(
+        self, fill: Fill, dim: int, latent_dim: int, n: int, rng: Seed, method: str, tables: int = 1
+    ) -> None:
         self.n, self.dim, self._fill = as_count(n, "n"), dim, fill
         self._design = make_design(method, self.n, latent_dim, rng)
         self.block_rows = self._design.block_rows
         # The route depends on the whole job alone, so every way of cutting it up agrees.
-        self._reach = reach_for(self.n, dim, rare=False)
+        self._reach = reach_for(self.n * dim, tables, rare=False)
 
     def chunks(self, chunk_rows: int | None) -> Iterator[tuple[int, int]]:
         """The first and past-the-last row of each chunk; by default whole blocks, about 32 MB."""

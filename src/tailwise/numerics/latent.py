@@ -5,12 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from tailwise.numerics.laws import Law, StandardNormal
+from tailwise.numerics.laws import Law, ScoreLaw
 from tailwise.numerics.quantile_map import QuantileMap
 from tailwise.numerics.scales import NORMAL, RECIPROCAL, Scale
 from tailwise.numerics.types import Array
 
-_STANDARD_NORMAL = StandardNormal()
+_STANDARD_NORMAL = ScoreLaw(NORMAL)
 # Up to this many entries, our kernel beats a call to BLAS from several threads.
 _SMALL_MATRIX = 32 * 32
 

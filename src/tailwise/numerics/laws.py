@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailwise.numerics.logspace import expit
-from tailwise.numerics.scales import NORMAL
+from tailwise.numerics.scales import Scale
 from tailwise.numerics.types import Array
 
 
@@ -47,9 +47,14 @@ class Law(ABC):
         return {}
 
 
-class StandardNormal(Law):
+class ScoreLaw(Law):
+    """The law of the scores on a scale."""
+
+    def __init__(self, scale: Scale) -> None:
+        self.scale = scale
+
     def _quantile(self, logits: Array) -> Array:
-        return NORMAL.score(logits)
+        return self.scale.score(logits)
 
 
 class OpenUniform(Law):

@@ -29,19 +29,23 @@ def _clenshaw_curtis(order: int) -> Array:
     return np.linalg.solve(np.cos(np.outer(degrees, degrees) * np.pi / order), moments)
 
 
-def log_integrals(log_f: LogIntegrand, count: int, breaks: Array) -> Array:
+def log_integrals(
+    log_f: LogIntegrand, count: int, breaks: Array, noise: Array | float = 0.0
+) -> Array:
     """The logs of `count` integrals from the first of `breaks` to the last.
 
     The rule includes the ends of each panel, so no step or single peak can hide between panels.
+    `noise` is the relative error of each integrand, below which no refinement is sought.
     """
-    result = np.empty(count)
+    result, tolerances = np.empty(count), np.broadcast_to(_TOLERANCE + noise, count)
     for start in range(0, count, _BATCH):
-        size = min(_BATCH, count - start)
-        result[start : start + size] = _refine(log_f, start, size, breaks)
+        batch = slice(start, start + _BATCH)
+        result[batch] = _refine(log_f, start, tolerances[batch], breaks)
     return result
 
 
-def _refine(log_f: LogIntegrand, start: int, size: int, breaks: Array) -> Array:
+def _refine(log_f: LogIntegrand, start: int, tolerances: Array, breaks: Array) -> Array:
+    size = len(tolerances)
     owner = np.repeat(np.arange(size), len(breaks) - 1)
     left, width = np.tile(breaks[:-1], size), np.tile(np.diff(breaks), size)
     settled = np.full(size, -np.inf)
@@ -55,7 +59,7 @@ def _refine(log_f: LogIntegrand, start: int, size: int, breaks: Array) -> Array:
         area, error, total = unit + log(fine), unit + log(np.abs(fine - coarse)), settled.copy()
         np.logaddexp.at(total, owner, area)
         # A large logarithm carries a large rounding error, which no halving removes.
-        allowed = total + np.log(_TOLERANCE + 1e-13 * np.abs(np.nan_to_num(total)))
+        allowed = total + np.log(tolerances + 1e-13 * np.abs(np.nan_to_num(total)))
         rough = error > allowed[owner]
         if halvings == _MOST_HALVINGS or rough.sum() > _MOST_PANELS * size:
             warn("An integral did not converge, so a result may have lost digits.")

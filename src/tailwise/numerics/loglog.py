@@ -7,6 +7,10 @@ from scipy import special
 from tailwise.numerics.logspace import NEGLIGIBLE, log, log1mexp
 from tailwise.numerics.types import Array
 
+# A sum whose relative error in doubles could be larger is worked out again in another way.
+TOLERANCE = 1e-10
+ROUNDING = 1e-15
+
 
 def exp(s: Array) -> Array:
     """t, silently infinite where it overflows."""
@@ -45,3 +49,13 @@ def log_polynomial(log_coefficients: Array, s: Array) -> Array:
         terms = log_coefficients + finite[:, None] * np.arange(degree + 1)
         result[~plain] = special.logsumexp(terms, axis=1)
     return result
+
+
+def log_signed_sum(terms: Array, signs: Array, doubt: Array) -> Array:
+    """The log of each row's sum, or NaN if the relative errors in `doubt` could spoil it."""
+    peak = np.maximum(terms.max(axis=1), np.finfo(float).min)
+    shares = np.exp(terms - peak[:, None])
+    total = (shares * signs).sum(axis=1)
+    error = (shares * np.where(shares > 0, doubt, 0)).sum(axis=1)
+    sound = error <= total * (TOLERANCE + 8 * ROUNDING * np.abs(np.where(total > 0, peak, 0)))
+    return np.where(sound, peak + log(np.maximum(total, 0)), np.nan)

@@ -64,6 +64,18 @@ def log_interval(lower: Array, upper: Array) -> Array:
     return log1mexp(lower - upper) - log1pexp(lower) - log1pexp(-upper)
 
 
+def divide_interval(lower: ArrayLike, upper: ArrayLike, share: Array) -> Array:
+    """The logit of the point that divides an interval of uniforms in the odds ``exp(share)``."""
+    below = np.logaddexp(-log1pexp(np.negative(lower)), share - log1pexp(np.negative(upper)))
+    above = np.logaddexp(-log1pexp(lower), share - log1pexp(upper))
+    return np.clip(below - above, lower, upper)
+
+
+def log_logistic_density(w: ArrayLike) -> Array:
+    """``log(u (1 - u))``, the log-density of the logit of a uniform."""
+    return -np.abs(w) - 2 * np.log1p(np.exp(-np.abs(w)))
+
+
 def log_log1pexp(x: ArrayLike) -> Array:
     """``log(log(1 + exp(x)))``. So ``log(-log(u)) = log_log1pexp(-w)``."""
     return np.where(np.less(x, NEGLIGIBLE), x, log(log1pexp(x)))

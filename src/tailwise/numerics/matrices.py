@@ -55,6 +55,16 @@ def matrix_labels(values: Any, name: str) -> tuple[Hashable, ...] | None:
     return columns
 
 
+def labelled(matrix: Array, names: Sequence[Hashable] | None) -> Any:
+    """The matrix as a DataFrame if its variables have names other than their positions."""
+    if names is None or tuple(names) == tuple(range(len(matrix))):
+        return matrix
+    import pandas as pd
+
+    labels = pd.Index(list(names), tupleize_cols=False)
+    return pd.DataFrame(matrix, labels, labels)
+
+
 def indefiniteness(matrix: Array, names: Sequence[Hashable] | None) -> str | None:
     """None for a positive semidefinite matrix; otherwise a clause that says where it fails."""
     if np.linalg.eigvalsh(matrix)[0] >= -ROUNDING * len(matrix):

@@ -53,6 +53,11 @@ class Model(Described, ABC):
         """The variables' names, or their positions where they have none."""
         return tuple(range(self.dim))
 
+    @property
+    def _table_count(self) -> int:
+        """How many tables a large job builds; columns that are alike share one."""
+        return self.dim
+
     def sample(
         self, n: int, *, rng: Seed = None, method: str = "mc", workers: int | None = None
     ) -> Array:
@@ -154,7 +159,7 @@ class Model(Described, ABC):
 
     def _latent_map(self, rows: int) -> Callable[[Array], Array]:
         """`from_latent` without checks, for a job that will map about `rows` rows in all."""
-        reach = reach_for(rows, self.dim, rare=True)
+        reach = reach_for(rows * self.dim, self._table_count, rare=True)
 
         def apply(z: Array) -> Array:
             out = np.empty((len(z), self.dim))
@@ -164,7 +169,7 @@ class Model(Described, ABC):
         return apply
 
     def _draws(self, n: int, rng: Seed, method: str) -> Draws:
-        return Draws(self._fill, self.dim, self.latent_dim, n, rng, method)
+        return Draws(self._fill, self.dim, self.latent_dim, n, rng, method, self._table_count)
 
     def _positions(self, variables: Iterable[Hashable] | Hashable) -> list[int]:
         """The columns of one or more distinct variables, each given by name or else by position."""

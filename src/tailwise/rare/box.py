@@ -66,7 +66,7 @@ def box_event(
         signs, copula = copula._signs, copula.copula
     if not isinstance(copula, EllipticalCopula):
         raise InputError("box_event needs a Joint with a normal or Student copula; use rare_event.")
-    n, df = as_count(budget, "budget", 100), getattr(copula, "df", np.inf)
+    n, df = as_count(budget, "budget", 100), copula._df
     check_fits_memory((4 * n, joint.dim), "lower the budget")
     low, high = (
         _per_variable(joint, lower, -np.inf, "lower"),
@@ -110,7 +110,7 @@ def _per_variable(joint: Joint, bounds: Bounds, default: float, name: str) -> Ar
 
 def _values(to_values: QuantileMap, low: Array, high: Array, scores: Array) -> Array:
     # The round trip through a cdf can leave a value a rounding error outside its bounds.
-    return np.clip(to_values(scores, reach_for(*scores.shape, rare=True)), low, high)
+    return np.clip(to_values(scores, reach_for(scores.size, scores.shape[1], rare=True)), low, high)
 
 
 def _exact_draws(

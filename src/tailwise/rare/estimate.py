@@ -7,14 +7,10 @@ import numpy as np
 
 from tailwise.errors import warn
 from tailwise.numerics.types import Array
+from tailwise.numerics.weights import effective_size
 from tailwise.rare.result import RareEventResult
 
 _FEW_TRIALS = 30
-
-
-def effective_size(weights: Array) -> float:
-    """The number of equal weights that would be as informative."""
-    return float(1 / np.square(weights / weights.sum()).sum()) if weights.any() else 0.0
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,10 @@ from tailwise.numerics.model import Model
 from tailwise.numerics.streams import as_generator
 from tailwise.numerics.types import Array, Seed
 from tailwise.numerics.validation import REAL, as_count, as_floats, check_choice, check_fits_memory
-from tailwise.rare.estimate import Estimate, effective_size
-from tailwise.rare.exploration import find_regions
+from tailwise.numerics.weights import effective_size
+from tailwise.rare.corners import find_corners
+from tailwise.rare.estimate import Estimate
+from tailwise.rare.exploration import distinct, find_regions
 from tailwise.rare.importance import fit_density, importance_sample
 from tailwise.rare.kernels import Kernel, pcn
 from tailwise.rare.pilot import Pilot, regrow, run_pilot
@@ -122,6 +124,10 @@ def _by_importance(
     depth = -special.ndtri_exp(pilot.log_probability) if pilot.levels else 0
     radius = min(max(depth, 4) + 4, _FARTHEST_RADIUS)
     regions = find_regions(scorer, level, radius, budget // 20, rng)
+    corners = find_corners(
+        scorer, level, depth, pilot.log_probability if pilot.reached else -np.inf, rng
+    )
+    regions = distinct(regions, corners)
     if pilot.reached:
         # A kernel may score many rows a step, so this stage has a limit of its own.
         with scorer.at_most(budget // 10):

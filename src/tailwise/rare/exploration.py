@@ -40,12 +40,18 @@ def find_regions(
     directions = directions[scorer(radius * directions) >= level][
         : 2 * allowance // 3 // _BISECTIONS
     ]
-    entries = _last_inside(scorer, level, radius * directions, 0 * directions, _BISECTIONS)
+    entries = last_inside(scorer, level, radius * directions, 0 * directions, _BISECTIONS)
     kept: list[int] = []
     for index in np.argsort(np.linalg.norm(entries, axis=1), kind="stable"):
         if not (directions[kept] @ directions[index] > _SAME_REGION_COSINE).any():
             kept.append(index)
     return entries[kept[:_MOST_REGIONS]]
+
+
+def distinct(regions: Array, more: Array) -> Array:
+    """`regions`, and those of `more` that lie apart from all of them."""
+    squares = np.sum(more**2, axis=1)[:, None] - 2 * more @ regions.T + np.sum(regions**2, axis=1)
+    return np.vstack([regions, more[(squares > 1).all(axis=1)]])
 
 
 def find_extremes(
@@ -59,11 +65,11 @@ def find_extremes(
     if 2 * dim * _WALL_BISECTIONS <= allowance:
         start = np.tile(states[-1], (2 * dim, 1))
         far = start + _WALL_DISTANCE * np.vstack([np.eye(dim), -np.eye(dim)])
-        states = np.vstack([states, _last_inside(scorer, level, start, far, _WALL_BISECTIONS)])
+        states = np.vstack([states, last_inside(scorer, level, start, far, _WALL_BISECTIONS)])
     return states.min(axis=0), states.max(axis=0)
 
 
-def _last_inside(scorer: Scorer, level: float, inside: Array, outside: Array, steps: int) -> Array:
+def last_inside(scorer: Scorer, level: float, inside: Array, outside: Array, steps: int) -> Array:
     """Bisect from points in the event towards others, and return where each leaves it."""
     for _ in range(steps):
         middle = (inside + outside) / 2

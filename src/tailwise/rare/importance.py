@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from tailwise.numerics.types import Array
-from tailwise.rare.estimate import Estimate, effective_size
+from tailwise.numerics.weights import EVEN_WEIGHTS, effective_size, tempered
+from tailwise.rare.estimate import Estimate
 from tailwise.rare.exploration import find_extremes
 from tailwise.rare.mixture import Component, Mixture
 from tailwise.rare.products import Histograms, Walls
@@ -17,9 +18,8 @@ _BATCH_ROWS = 4096
 _ROUND_SHARE = 1 / 25
 _FEWEST_ROUNDS = 5
 _LEAST_SHARE = 0.05
-# Refinement goes on, to this share of the budget, until weights are this even.
+# Refinement goes on, to this share of the budget, until weights are even.
 _LAST_REMAINDER = 0.35
-_EVEN_WEIGHTS = 0.05
 # States along a chain are worth about this share of independent ones.
 _CHAIN_INDEPENDENCE = 0.04
 
@@ -86,18 +86,6 @@ def _first_mixture(states: Array, regions: Array) -> Mixture:
     return Mixture(components, np.maximum(shares / shares.sum(), 1e-12))
 
 
-def _tempered(log_weights: Array) -> Array:
-    """Weights flattened until enough states count, and scaled to sum to that count.
-
-    A fit to them moves part of the way to the event's law, instead of chasing one state.
-    """
-    for power in 0.85 ** np.arange(40):
-        weights = np.exp(power * (log_weights - log_weights.max()))
-        if (size := effective_size(weights)) >= _EVEN_WEIGHTS * len(weights):
-            break
-    return weights * size / weights.sum()
-
-
 def fit_density(
     scorer: Scorer, level: float, states: Array, regions: Array, rng: np.random.Generator
 ) -> tuple[Blend, Estimate]:
@@ -113,12 +101,12 @@ def fit_density(
         if is_last:
             break
         trial = importance_sample(scorer, level, density, int(scorer.limit * _ROUND_SHARE), rng)
-        is_even = trial.effective_trials > _EVEN_WEIGHTS * len(trial.states)
+        is_even = trial.effective_trials > EVEN_WEIGHTS * len(trial.states)
         is_spent = scorer.remaining < _LAST_REMAINDER * scorer.limit
         is_last = is_spent or (is_even and round_ >= _FEWEST_ROUNDS)
         if not len(trial.states):
             continue
-        latest = trial.states, _tempered(trial.log_weights)
+        latest = trial.states, tempered(trial.log_weights)
         least, most = (
             np.minimum(least, latest[0].min(axis=0)),
             np.maximum(most, latest[0].max(axis=0)),

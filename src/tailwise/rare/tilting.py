@@ -16,25 +16,6 @@ _MOST_VALUES = 2**21
 _LEAST_ACCEPTANCE = 1e-4
 
 
-def _ordered_factor(corr: Array, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
-    """The tightest-first order of variables, its Cholesky factor, and a central latent point."""
-    dim = len(corr)
-    factor, point, order, free = np.zeros((dim, dim)), np.zeros(dim), [], np.arange(dim)
-    for k in range(dim):
-        variance = 1 - np.sum(factor[free] ** 2, axis=1)
-        if variance.min() < 1e-12:
-            raise InputError("A box needs a non-singular matrix; drop the dependent variables.")
-        spread, centre = np.sqrt(variance), factor[free] @ point
-        low, high = (lower[free] - centre) / spread, (upper[free] - centre) / spread
-        best = int(np.argmin(truncated_normal.log_mass(low, high)))
-        chosen = free[best]
-        factor[free, k] = (corr[free, chosen] - factor[free] @ factor[chosen]) / spread[best]
-        point[k] = np.subtract(*truncated_normal.end_densities(low[best], high[best]))
-        order.append(chosen)
-        free = np.delete(free, best)
-    return np.array(order), factor[order], point
-
-
 class TiltedBox:
     """A standard normal (`df` infinite) or Student vector with correlation `corr`, in a box."""
 
@@ -48,7 +29,10 @@ class TiltedBox:
         self._unit = 1 / np.hypot(np.sqrt(df), distance) if self._is_student else 1.0
         start = np.sqrt(df) if self._is_student else 1.0
         lower, upper = lower * self._unit, upper * self._unit
-        self._order, self._factor, point = _ordered_factor(corr, start * lower, start * upper)
+        order, factor, point = truncated_normal.tightest_first(corr, start * lower, start * upper)
+        if len(order) < len(corr):
+            raise InputError("A box needs a non-singular matrix; drop the dependent variables.")
+        self._order, self._factor = order, factor[order]
         diagonal = np.diag(self._factor)
         self._mixing = self._factor / diagonal[:, None] - np.eye(len(corr))
         self._lower, self._upper = lower[self._order] / diagonal, upper[self._order] / diagonal
