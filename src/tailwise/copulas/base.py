@@ -14,18 +14,22 @@ from tailwise.numerics.logspace import expit, logit
 from tailwise.numerics.model import Model
 from tailwise.numerics.quantile_map import QuantileMap
 from tailwise.numerics.scales import Scale
+from tailwise.numerics.streams import parallel_map
 from tailwise.numerics.types import Array
 from tailwise.numerics.validation import as_probabilities, refuse_where
 
 # The logit of the least positive double.
 _FACE = 744.5
+# Blocks of this many values stay in the processor's cache.
+_VALUES_AT_ONCE = 2**15
 # Logits of two tail probabilities at which a limit must agree with itself.
 _DEPTHS = np.array([-300.0, -600.0])
 
 
 def off_faces(w: Array) -> Array:
     """On a face of the cube, densities and conditionals are taken from the nearest double."""
-    return np.where(np.isinf(w), np.copysign(_FACE, w), w)
+    on_face = np.isinf(w)
+    return np.where(on_face, np.copysign(_FACE, w), w) if on_face.any() else w
 
 
 class Copula(Model):
@@ -88,6 +92,10 @@ class Copula(Model):
     def _logpdf(self, w: Array) -> Array:
         """The log-density at finite `w`."""
         raise self._unsupported("density")
+
+    def _logpdf_of_uniforms(self, u: Array) -> Array:
+        """For a family to override where logits would cost more than all the rest."""
+        return self._logpdf(off_faces(logit(u)))
 
     def _log_slice(self, w: Array, lower: Array, upper: Array) -> Array:
         """The log of the density of the first k variables at `w`, of shape (n, k), times the
@@ -231,8 +239,13 @@ class Copula(Model):
         >>> print(tw.GumbelCopula(2, dim=200).logpdf([0.5] * 200).round(8))
         147.08052208
         """
-        w, single = self._logits(u)
-        return self._logpdf(off_faces(w))[0 if single else ...]
+        points, single = self._points(u, "u")
+        step = max(_VALUES_AT_ONCE // self.dim, 1024)
+        blocks = np.split(as_probabilities(points, "u"), range(step, len(points), step))
+        # The first block builds any tables that the threads then share.
+        logs = [self._logpdf_of_uniforms(blocks[0])]
+        logs += parallel_map(self._logpdf_of_uniforms, blocks[1:], None)
+        return np.concatenate(logs)[0 if single else ...]
 
     def pdf(self, u: ArrayLike) -> Array:
         """The density. In many dimensions it can overflow, where `logpdf` does not.

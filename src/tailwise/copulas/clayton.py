@@ -176,6 +176,10 @@ class ClaytonCopula(ArchimedeanCopula):
         self._check_density()
         return super()._logpdf(w)
 
+    def _logpdf_of_uniforms(self, u: Array) -> Array:
+        self._check_density()
+        return super()._logpdf_of_uniforms(u)
+
     def _rosenblatt(self, w: Array) -> Array:
         self._check_density()
         return super()._rosenblatt(w)

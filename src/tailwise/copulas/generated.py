@@ -10,7 +10,6 @@ from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tailwise.copulas.base import Copula
 from tailwise.copulas.generator import Generator, IndependenceGenerator
@@ -20,10 +19,7 @@ from tailwise.numerics.laws import Law
 from tailwise.numerics.logspace import log_log1pexp
 from tailwise.numerics.scales import LOGIT, Scale
 from tailwise.numerics.types import Array
-from tailwise.numerics.validation import as_probabilities
 
-# Blocks of this many values stay in the processor's cache.
-_VALUES_AT_ONCE = 2**13
 # Numbers between this and its reciprocal need no logarithms.
 _PLAIN = 1e-200
 
@@ -77,23 +73,16 @@ class GeneratedCopula(Copula):
     def _subset(self, columns: list[int]) -> Copula:
         return type(self)(**self._arguments() | {"dim": len(columns)})
 
-    def logpdf(self, u: ArrayLike) -> Array:
-        # Logits would cost more than all the rest, so ordinary points go without them.
-        points, single = self._points(u, "u")
-        t, result = np.empty((2, len(points)))
-        step = max(1, _VALUES_AT_ONCE // self.dim)
+    def _logpdf_of_uniforms(self, u: Array) -> Array:
         with np.errstate(all="ignore"):
-            for start in range(0, len(points), step):
-                rows = slice(start, start + step)
-                block = np.ascontiguousarray(points[rows].T)
-                t[rows], result[rows] = self._generator.plain_sum_and_slopes(block)
+            t, result = self._generator.plain_sum_and_slopes(np.ascontiguousarray(u.T))
         plain = (t > _PLAIN) & (t < 1 / _PLAIN) & np.isfinite(result)
-        if points.size and not _PLAIN < points.min() <= points.max() < 1:
-            plain &= ((as_probabilities(points, "u") > _PLAIN) & (points < 1)).all(axis=1)
+        if u.size and not _PLAIN < u.min() <= u.max() < 1:
+            plain &= ((u > _PLAIN) & (u < 1)).all(axis=1)
         result[plain] += self._generator.log_derivative(self.dim, np.log(t[plain]))
         if not plain.all():
-            result[~plain] = super().logpdf(points[~plain])
-        return result[0 if single else ...]
+            result[~plain] = super()._logpdf_of_uniforms(u[~plain])
+        return result
 
     def _logpdf(self, w: Array) -> Array:
         s, slopes = self._generator.log_sum_and_slopes(w)
