@@ -117,3 +117,12 @@ def test_a_conditional_model_works_in_rare_event(copula):
     result = tw.rare_event(joint.condition({"b": 1}), lambda x: x[:, 1], 5, budget=20_000, rng=1)
     exact = 1 - copula.subset([1, 2]).rosenblatt(stats.norm.cdf([1, 5]))[1]
     assert abs(result.probability - exact) < 4 * result.std_error < 0.25 * exact
+
+
+def test_conditioning_on_a_value_and_an_atom():
+    joint = tw.Joint(tw.NormalCopula(CORR), [stats.norm(), COIN, stats.norm()])
+    # Given the first at 1, the second normal is N(0.6, 0.8^2), and the coin truncates it.
+    hidden = stats.truncnorm((HEADS - 0.6) / 0.8, np.inf, 0.6, 0.8).mean()
+    mean = np.linalg.solve(CORR[:2, :2], CORR[2, :2]) @ [1, hidden]
+    x = joint.condition({0: 1, 1: 1}).sample(4096, rng=1, method="sobol")
+    assert x.mean() == pytest.approx(mean, abs=0.003)

@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tailwise.copulas.base import off_faces
+from tailwise.copulas.sliced import conditional_logit
 from tailwise.errors import InputError
 from tailwise.marginals.observed import observe
 from tailwise.numerics.latent import Latent
 from tailwise.numerics.logspace import divide_interval
 from tailwise.numerics.model import Model
 from tailwise.numerics.quantile_map import QuantileMap
+from tailwise.numerics.roots import solve_increasing
 from tailwise.numerics.scales import LOGIT
 from tailwise.numerics.types import Array
 from tailwise.numerics.validation import REAL
 
 if TYPE_CHECKING:
     from tailwise.joint import Joint
-
-_BRACKET = 1e4
 
 
 class ConditionalJoint(Model):
@@ -73,20 +73,26 @@ class ConditionalJoint(Model):
 
     def _within_atom(self, known: Array, logits: Array) -> Array:
         """The next uniform's quantile, given the earlier ones and the intervals of the later."""
-        from scipy.optimize.elementwise import find_root
-
-        below, at = self._below[known.shape[1] :], self._at[known.shape[1] :]
+        count = known.shape[1]
+        below, at = self._below[count:], self._at[count:]
         if self._given == 1:
             return divide_interval(below[0], at[0], logits)
+        if len(at) == 1:
+            ends = (
+                conditional_logit(self._of_given, known, np.full(len(known), end))
+                for end in (below[0], at[0])
+            )
+            w = np.column_stack([known, divide_interval(next(ends), next(ends), logits)])
+            return np.clip(
+                self._of_given._inverse_rosenblatt(off_faces(w), count)[:, -1], below, at
+            )
 
         def excess(share: Array, rows: Array) -> Array:
             lower, upper = np.tile(below, (len(rows), 1)), np.tile(at, (len(rows), 1))
             cut = divide_interval(below[0], at[0], share)[:, None]
             left = self._of_given._log_mass(known[rows], lower, np.hstack([cut, upper[:, 1:]]))
             right = self._of_given._log_mass(known[rows], np.hstack([cut, lower[:, 1:]]), upper)
-            # Bounded, since a side is empty at the ends of the bracket.
-            return np.arctan(left - right - logits[rows])
+            return left - right - logits[rows]
 
-        rows, tolerances = np.arange(len(known)), {"xatol": 1e-12, "fatol": 1e-12}
-        share = find_root(excess, (-_BRACKET, _BRACKET), args=(rows,), tolerances=tolerances).x
+        share = solve_increasing(excess, logits, np.arange(len(known)), tolerance=1e-9)
         return divide_interval(below[0], at[0], share)

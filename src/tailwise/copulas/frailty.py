@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tailwise.copulas.generated import GeneratedCopula
-from tailwise.copulas.generator import Generator, solve_increasing
+from tailwise.copulas.generator import Generator
 from tailwise.errors import InputError, UnsupportedError, warn
 from tailwise.marginals.adapt import as_marginal
 from tailwise.marginals.base import Marginal
@@ -17,6 +17,7 @@ from tailwise.numerics.log_means import log_mean_by_atoms
 from tailwise.numerics.loglog import exp
 from tailwise.numerics.logspace import log, log1pexp, log_interval, logit, logit_from_log
 from tailwise.numerics.quadrature import tanh_sinh
+from tailwise.numerics.roots import solve_increasing
 from tailwise.numerics.types import Array
 from tailwise.numerics.validation import as_count, as_floats
 

@@ -21,6 +21,7 @@ from tailwise.numerics.logspace import (
     log_log1pexp,
     logit_from_log,
 )
+from tailwise.numerics.roots import solve_increasing
 from tailwise.numerics.types import Array
 
 _MOST_SIDES_IN_DOUBLES = 8
@@ -219,22 +220,3 @@ class IndependenceGenerator(Generator):
     def conditional_step(self, order: int, s: Array, w: Array) -> tuple[Array, Array]:
         step = self.log_phi(w)
         return step, np.logaddexp(s, step)
-
-
-def solve_increasing(excess: Any, guess: Array, *args: Array) -> Array:
-    """The roots of increasing functions on the real line, element by element."""
-    from scipy.optimize import elementwise
-
-    def bounded(x: Array, *args: Array) -> Array:
-        flat = [np.ravel(array) for array in np.broadcast_arrays(x, *args)]
-        return np.arcsinh(np.clip(excess(*flat), -1e300, 1e300)).reshape(np.shape(x))
-
-    if not guess.size:
-        return guess
-    bracket = elementwise.bracket_root(bounded, guess - 1, guess + 1, args=args, maxiter=64)
-    found = elementwise.find_root(
-        bounded, bracket.bracket, args=args, tolerances={"xatol": 1e-15, "fatol": 1e-14}
-    )
-    if not found.success.all():
-        raise UnsupportedError("The generator cannot be inverted this far into its tail.")
-    return found.x

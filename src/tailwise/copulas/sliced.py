@@ -4,6 +4,7 @@ import numpy as np
 
 from tailwise.copulas.base import Copula
 from tailwise.errors import InputError
+from tailwise.numerics.roots import solve_increasing
 from tailwise.numerics.types import Array
 
 
@@ -14,7 +15,9 @@ class SlicedCopula(Copula):
         self._logpdf(w[:1])  # Without a density the result would not be uniform, so this raises.
         result = w.copy()
         for j in range(1, self.dim):
-            result[:, j] = _conditional(self._restricted(list(range(j + 1))), w[:, :j], w[:, j])
+            result[:, j] = conditional_logit(
+                self._restricted(list(range(j + 1))), w[:, :j], w[:, j]
+            )
         return result
 
     def _inverse_rosenblatt(self, w: Array, given: int = 1) -> Array:
@@ -24,7 +27,7 @@ class SlicedCopula(Copula):
         return result
 
 
-def _conditional(copula: Copula, known: Array, last: Array) -> Array:
+def conditional_logit(copula: Copula, known: Array, last: Array) -> Array:
     """The logit of the last variable's cdf given the others, from the mass on either side."""
     cut, face = last[:, None], np.full((len(last), 1), np.inf)
     below, above = copula._log_mass(known, -face, cut), copula._log_mass(known, cut, face)
@@ -36,12 +39,7 @@ def _conditional(copula: Copula, known: Array, last: Array) -> Array:
 
 
 def _quantile(copula: Copula, known: Array, logits: Array) -> Array:
-    from scipy.optimize.elementwise import bracket_root, find_root
-
     def excess(last: Array, rows: Array) -> Array:
-        # Bounded, since a side may be empty.
-        return np.arctan(_conditional(copula, known[rows], last) - logits[rows])
+        return conditional_logit(copula, known[rows], last) - logits[rows]
 
-    args = (np.arange(len(known)),)
-    bracket = bracket_root(excess, logits - 1, logits + 1, args=args).bracket
-    return find_root(excess, bracket, args=args, tolerances={"xatol": 1e-14}).x
+    return solve_increasing(excess, logits, np.arange(len(known)))
