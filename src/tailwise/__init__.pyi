@@ -20,6 +20,13 @@ from .copulas.normal import NormalCopula as NormalCopula
 from .copulas.reflected import ReflectedCopula as ReflectedCopula
 from .copulas.student import StudentCopula as StudentCopula
 from .copulas.vine import VineCopula as VineCopula
+from .correlation.match import CorrelationMatch as CorrelationMatch
+from .correlation.match import attainable_range as attainable_range
+from .correlation.match import match_correlation as match_correlation
+from .correlation.nearest import NearestCorrelation as NearestCorrelation
+from .correlation.nearest import nearest_correlation as nearest_correlation
+from .correlation.reordering import iman_conover as iman_conover
+from .correlation.reordering import reorder as reorder
 from .errors import InputError as InputError
 from .errors import TailwiseWarning as TailwiseWarning
 from .errors import UnsupportedError as UnsupportedError

@@ -21,7 +21,7 @@ from tailwise.numerics.types import Array
 Marginals = Sequence[Any] | Mapping[Any, Any]
 
 
-def _named_marginals(marginals: Marginals) -> dict[Hashable, Marginal]:
+def named_marginals(marginals: Marginals) -> dict[Hashable, Marginal]:
     """Users' marginals as ours, by name or position. One object given twice stays one object."""
     if hasattr(marginals, "items"):
         given = list(marginals.items())
@@ -90,7 +90,7 @@ class Joint(Model):
     def __init__(self, copula: Copula, marginals: Marginals) -> None:
         if not isinstance(copula, Copula):
             raise InputError(f"copula must be a copula, such as NormalCopula(0.5), not {copula!r}.")
-        named = _named_marginals(marginals)
+        named = named_marginals(marginals)
         if len(named) != copula.dim:
             raise InputError(
                 f"The copula has {copula.dim} variables, but there are {len(named)} marginals; "
@@ -224,6 +224,63 @@ class Joint(Model):
         0.37796447
         """
         return np.exp(self.logpdf(x))
+
+    def _correlation(self, measure: str) -> Array:
+        from tailwise.association.pairs import Measure
+        from tailwise.association.population import correlation_matrix
+
+        return correlation_matrix(self.copula, Measure(measure, self.marginals, self.names))
+
+    def spearman_rho(self) -> Array:
+        """Spearman's rho of every pair: with ties, the correlation of mid-ranks.
+
+        Returns
+        -------
+        ndarray of shape (dim, dim)
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> from scipy import stats
+        >>> model = tw.Joint(tw.NormalCopula(0.5), [stats.bernoulli(0.5)] * 2)
+        >>> model.spearman_rho()[0].round(5)
+        array([1.     , 0.33333])
+        """
+        return self._correlation("spearman")
+
+    def kendall_tau(self) -> Array:
+        """Kendall's tau of every pair: with ties, tau-b.
+
+        Returns
+        -------
+        ndarray of shape (dim, dim)
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> from scipy import stats
+        >>> model = tw.Joint(tw.NormalCopula(0.5), [stats.bernoulli(0.5)] * 2)
+        >>> model.kendall_tau()[0].round(5)
+        array([1.     , 0.33333])
+        """
+        return self._correlation("kendall")
+
+    def pearson_r(self) -> Array:
+        """Pearson's linear correlation of every pair. Each marginal must have a variance.
+
+        Returns
+        -------
+        ndarray of shape (dim, dim)
+
+        Examples
+        --------
+        >>> import tailwise as tw
+        >>> from scipy import stats
+        >>> model = tw.Joint(tw.NormalCopula(0.5), [stats.lognorm(1)] * 2)
+        >>> model.pearson_r()[0].round(5)
+        array([1.     , 0.37754])
+        """
+        return self._correlation("pearson")
 
     def subset(self, variables: Iterable[Hashable]) -> "Joint":
         """The joint distribution of some of the variables, in the order given.

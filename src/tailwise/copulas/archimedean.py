@@ -98,21 +98,29 @@ class ArchimedeanCopula(GeneratedCopula):
         return cls(cls._solve(cls._spearman_rho, rho, "rho", dim), dim)
 
     @classmethod
-    def _solve(cls, measure: Callable[[Self], float], target: float, name: str, dim: int) -> float:
-        from scipy.optimize import brentq
+    def _theta_ends(cls, dim: int) -> tuple[float, float]:
+        thetas = cls._domain_in(as_count(dim, "dim", 1))
+        return thetas.lower, thetas.upper if thetas.upper_closed else np.nextafter(thetas.upper, 0)
 
-        thetas, centre = cls._domain_in(as_count(dim, "dim", 1)), cls._domain.lower
-        ends = thetas.lower, thetas.upper if thetas.upper_closed else np.nextafter(thetas.upper, 0)
+    @classmethod
+    def _range_of(cls, measure: Callable[[Self], float], dim: int) -> Domain:
+        """The values that a rank correlation takes in this family and dimension."""
+        ends = cls._theta_ends(dim)
         least, most = (
             np.sign(end) if abs(end) == LARGEST_THETA else measure(cls(end)) for end in ends
         )
-        target = Domain(least, most, lower_closed=thetas.lower > -LARGEST_THETA).check(
-            target, f"{name} of {cls.__name__}" + f" with dim {dim}" * (dim > 2)
-        )
+        return Domain(least, most, lower_closed=ends[0] > -LARGEST_THETA)
+
+    @classmethod
+    def _solve(cls, measure: Callable[[Self], float], target: float, name: str, dim: int) -> float:
+        from scipy.optimize import brentq
+
+        ends, centre, reach = cls._theta_ends(dim), cls._domain.lower, cls._range_of(measure, dim)
+        target = reach.check(target, f"{name} of {cls.__name__}" + f" with dim {dim}" * (dim > 2))
         if centre + target == centre:
             return centre
-        if target == least:
-            return thetas.lower
+        if target == reach.lower:
+            return ends[0]
         # In every family, the distance of theta from independence is within these bounds.
         sign, size = np.sign(target), abs(target)
         low, high = size / 4, min(20 * size / (1 - size), abs(ends[target > 0] - centre))

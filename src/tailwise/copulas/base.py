@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from tailwise.errors import InputError, UnsupportedError
 from tailwise.numerics.latent import Latent
 from tailwise.numerics.laws import OpenUniform
-from tailwise.numerics.logspace import expit, logit
+from tailwise.numerics.logspace import expit, log1pexp, logit, smaller_tail
 from tailwise.numerics.model import Model
 from tailwise.numerics.quantile_map import QuantileMap
 from tailwise.numerics.scales import Scale
@@ -44,6 +44,9 @@ class Copula(Model):
     >>> isinstance(tw.GumbelCopula(2), tw.Copula)
     True
     """
+
+    _is_exchangeable = False
+    """Whether all pairs are known to have the same copula."""
 
     @property
     @abstractmethod
@@ -84,6 +87,23 @@ class Copula(Model):
     def _log_box(self, lower: Array, upper: Array) -> Array:
         """``log P[lower < W <= upper]`` with a small relative error, where lower < upper."""
         raise self._unsupported("distribution function")
+
+    def _excess(self, nodes: Array) -> Array:
+        """``C(u, v) - u v`` of two variables on a grid of logits that is symmetric about zero."""
+        log_u = -log1pexp(-nodes)
+        log_product = log_u[:, None] + log_u
+        lift = self._log_cdf_on_grid(nodes) - log_product
+        # Each form keeps the digits on its own side, and does not overflow there.
+        excess = (
+            np.exp(log_product + np.maximum(lift, 0)) * np.expm1(-np.abs(lift)) * -np.sign(lift)
+        )
+        # Rounding must not pass the Fréchet bounds, which far tails would magnify.
+        tails = np.minimum.outer(smaller_tail(nodes), smaller_tail(nodes))
+        return np.clip(excess, -tails, tails)
+
+    def _log_cdf_on_grid(self, nodes: Array) -> Array:
+        corners = np.stack(np.meshgrid(nodes, nodes, indexing="ij"), axis=-1).reshape(-1, 2)
+        return self._log_box(np.full(corners.shape, -np.inf), corners).reshape(len(nodes), -1)
 
     def _subset(self, columns: list[int]) -> "Copula":
         """The copula of two or more distinct columns, in the order given."""

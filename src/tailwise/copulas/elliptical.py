@@ -14,6 +14,7 @@ from tailwise.numerics.elliptical_law import EllipticalLaw
 from tailwise.numerics.gamma import LogGamma
 from tailwise.numerics.latent import Latent
 from tailwise.numerics.logspace import log
+from tailwise.numerics.plackett import Plackett
 from tailwise.numerics.scales import NORMAL, Scale
 from tailwise.numerics.types import Array
 from tailwise.numerics.validation import Domain
@@ -76,6 +77,9 @@ class EllipticalCopula(Copula):
 
     def _log_box(self, lower: Array, upper: Array) -> Array:
         return log_box(self._law, lower, upper)
+
+    def _excess(self, nodes: Array) -> Array:
+        return Plackett(self._law.df, nodes).excess(self.corr[0, 1])
 
     def _logpdf(self, w: Array) -> Array:
         return self._law.logpdf(w)

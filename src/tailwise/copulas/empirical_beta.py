@@ -14,7 +14,7 @@ from tailwise.copulas.sliced import SlicedCopula
 from tailwise.errors import InputError, UnsupportedError
 from tailwise.numerics import order_statistics
 from tailwise.numerics.latent import Latent
-from tailwise.numerics.logspace import expit
+from tailwise.numerics.logspace import expit, log
 from tailwise.numerics.scales import LOGIT, Scale
 from tailwise.numerics.types import Array
 from tailwise.numerics.validation import as_floats, frozen
@@ -102,6 +102,12 @@ class EmpiricalBetaCopula(SlicedCopula):
 
     def _log_box(self, lower: Array, upper: Array) -> Array:
         return self._log_slice(lower[:, :0], lower, upper)
+
+    def _log_cdf_on_grid(self, nodes: Array) -> Array:
+        cdfs = np.exp(
+            order_statistics.log_cdf(np.arange(1, self._size + 1)[:, None], self._size, nodes)
+        )
+        return log(cdfs[self._ranks[:, 0] - 1].T @ cdfs[self._ranks[:, 1] - 1] / self._size)
 
     def _logpdf(self, w: Array) -> Array:
         return self._log_slice(w, w[:, :0], w[:, :0])

@@ -50,6 +50,7 @@ class GeneratorScale(Scale):
 class GeneratedCopula(Copula):
     """``C(u) = psi(sum(phi(u_j)))``."""
 
+    _is_exchangeable = True
     _generator: Generator
     _frailty_dim: ClassVar[int] = 1
 
@@ -90,6 +91,10 @@ class GeneratedCopula(Copula):
 
     def _log_box(self, lower: Array, upper: Array) -> Array:
         return self._log_slice(lower[:, :0], lower, upper)
+
+    def _log_cdf_on_grid(self, nodes: Array) -> Array:
+        s = self._generator.log_phi(nodes)
+        return self._generator.log_psi(0, np.logaddexp.outer(s, s))
 
     def _log_slice(self, w: Array, lower: Array, upper: Array) -> Array:
         generator = self._generator

@@ -25,6 +25,8 @@ class IndependenceCopula(Copula):
     (10, 3)
     """
 
+    _is_exchangeable = True
+
     def __init__(self, dim: int = 2) -> None:
         self.dim = self.latent_dim = as_count(dim, "dim", 1)
 

@@ -56,6 +56,7 @@ class MixtureCopula(SlicedCopula):
             raise InputError(f"copulas must name their variables alike, but have {labels}.")
         self._active = [c for c, weight in zip(self.copulas, self.weights, strict=True) if weight]
         self._shares = self.weights[self.weights > 0]
+        self._is_exchangeable = all(copula._is_exchangeable for copula in self._active)
         # Only one copula is used in a row, so all share the coordinates after the first.
         self.dim, self.latent_dim = dims[0], 1 + max(c.latent_dim for c in self._active)
 
@@ -94,11 +95,9 @@ class MixtureCopula(SlicedCopula):
 
     def _concordance_across(self, i: int, j: int) -> float:
         """The part of tau that is due to two rows from different copulas."""
-        edges = logit(np.linspace(0, 1, _GRID_CELLS + 1))
-        corners = np.stack(np.meshgrid(edges, edges), axis=-1).reshape(-1, 2)
+        u = np.linspace(0, 1, _GRID_CELLS + 1)
         cdfs = [
-            share
-            * copula._restricted([i, j])._probability(-np.inf, corners).reshape(len(edges), -1)
+            share * (np.outer(u, u) + np.pad(copula._restricted([i, j])._excess(logit(u[1:-1])), 1))
             for share, copula in zip(self._shares, self._active, strict=True)
         ]
         coarse, middle, fine = (
@@ -123,6 +122,9 @@ class MixtureCopula(SlicedCopula):
 
     def _log_box(self, lower: Array, upper: Array) -> Array:
         return self._log_mean(copula._log_box(lower, upper) for copula in self._active)
+
+    def _excess(self, nodes: Array) -> Array:
+        return self._mean(copula._excess(nodes) for copula in self._active)
 
     def _logpdf(self, w: Array) -> Array:
         return self._log_mean(copula._logpdf(w) for copula in self._active)

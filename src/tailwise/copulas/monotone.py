@@ -11,6 +11,8 @@ from tailwise.numerics.validation import as_count
 
 
 class _MonotoneCopula(Copula):
+    _is_exchangeable = True
+
     def __init__(self, signs: Array) -> None:
         self._signs, self.dim, self.latent_dim = signs, len(signs), 1
 

@@ -41,6 +41,7 @@ class ReflectedCopula(Copula):
         if len(set(listed)) < len(listed):
             raise InputError(f"axes lists a position more than once: {listed}.")
         self.axes = tuple(sorted(map(int, listed)))
+        self._is_exchangeable = copula._is_exchangeable and len(self.axes) == self.dim
         self._signs = np.where(np.isin(np.arange(self.dim), self.axes), -1.0, 1.0)
 
     @property
@@ -78,6 +79,9 @@ class ReflectedCopula(Copula):
 
     def _log_box(self, lower: Array, upper: Array) -> Array:
         return self.copula._log_box(*self._original_box(lower, upper))
+
+    def _excess(self, nodes: Array) -> Array:
+        return np.flip(self.copula._excess(nodes), self.axes) * self._signs.prod()
 
     def _logpdf(self, w: Array) -> Array:
         return self.copula._logpdf(w * self._signs)

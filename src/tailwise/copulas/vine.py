@@ -156,6 +156,17 @@ class VineCopula(Copula):
         result[left] = self._log_slice(lower[left, :0], lower[left], upper[left])
         return result
 
+    def _excess(self, nodes: Array) -> Array:
+        u = expit(nodes)
+        if pair := self._pair(0, 1):
+            inner = np.abs(nodes) < -np.log(_TAIL_LIMIT)
+            corners = np.stack(np.meshgrid(u, u, indexing="ij"), axis=-1).reshape(-1, 2)
+            return (pair.cdf(corners).reshape(len(u), -1) - np.outer(u, u)) * np.outer(inner, inner)
+        warn("This correlation of the vine comes from a sample, and may be off by 1e-3 or more.")
+        counts = np.histogramdd(self._points_for_ranks, [np.r_[0, u, 1]] * 2)[0]
+        cdf = counts.cumsum(axis=0).cumsum(axis=1) / _RANK_ROWS
+        return (cdf - np.outer(cdf[:, -1], cdf[-1]))[:-1, :-1]
+
     def _log_slice(self, w: Array, lower: Array, upper: Array) -> Array:
         known = w.shape[1]
         density = self._restricted(list(range(known)))._logpdf(w) if known else 0.0

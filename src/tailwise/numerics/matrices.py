@@ -14,31 +14,52 @@ ROUNDING = 1e-12
 """Departures from symmetry, a unit diagonal or definiteness up to this size are rounding."""
 
 
-def as_pairwise_matrix(values: ArrayLike, dim: int | None, name: str) -> Array:
+def as_symmetric(matrix: Array, name: str) -> Array:
+    """Check a square matrix for symmetry. A NaN takes the value across the diagonal."""
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise InputError(f"{name} must be a square matrix, not of shape {matrix.shape}.")
+    matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    gaps = np.nan_to_num(np.abs(matrix - matrix.T)) / np.fmax(np.abs(matrix), 1)
+    i, j = np.unravel_index(np.argmax(gaps), matrix.shape)
+    if gaps[i, j] > ROUNDING:
+        raise InputError(
+            f"{name} must be symmetric, but is {matrix[i, j]} at [{i}, {j}] "
+            f"and {matrix[j, i]} at [{j}, {i}]."
+        )
+    return (matrix + matrix.T) / 2
+
+
+def as_pairwise_matrix(
+    values: ArrayLike, dim: int | None, name: str, *, missing: bool = False
+) -> Array:
     """A symmetric matrix in [-1, 1] with unit diagonal, from one or from a number for all pairs."""
-    matrix = as_floats(values, name)
+    matrix = as_floats(values, name, finite=True, missing=missing)
     if matrix.ndim == 0:
         refuse_where(np.abs(matrix) > 1, matrix, name, "must lie in [-1, 1]")
         size = 2 if dim is None else as_count(dim, "dim", 1)
         check_fits_memory((4, size, size), "use fewer variables")
         return np.where(np.eye(size, dtype=bool), 1.0, matrix)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise InputError(
-            f"{name} must be a number or a square matrix, not of shape {matrix.shape}."
-        )
+    matrix = as_symmetric(matrix, name)
     if dim is not None and as_count(dim, "dim", 1) != len(matrix):
         raise InputError(f"dim is {dim}, but {name} is for {len(matrix)} variables; leave dim out.")
     off_unit = np.diag(np.abs(np.diag(matrix) - 1) > ROUNDING)
     refuse_where(off_unit, matrix, name, "must have ones on its diagonal (is it a covariance?)")
     refuse_where(np.abs(matrix) > 1 + ROUNDING, matrix, name, "must lie in [-1, 1]")
-    i, j = np.unravel_index(np.argmax(np.abs(matrix - matrix.T)), matrix.shape)
-    if abs(matrix[i, j] - matrix[j, i]) > ROUNDING:
-        raise InputError(
-            f"{name} must be symmetric, but is {matrix[i, j]} at [{i}, {j}] "
-            f"and {matrix[j, i]} at [{j}, {i}]."
-        )
-    matrix = np.clip((matrix + matrix.T) / 2, -1, 1)
+    matrix = np.clip(matrix, -1, 1)
     np.fill_diagonal(matrix, 1)
+    return matrix
+
+
+def all_pairs(dim: int) -> Array:
+    """The ``(n, 2)`` positions above the diagonal, row by row."""
+    check_fits_memory((4, dim, dim), "use fewer variables")
+    return np.column_stack(np.triu_indices(dim, 1))
+
+
+def from_pairs(values: Array, dim: int, diagonal: float = 1.0) -> Array:
+    """The symmetric matrix with a value for each of `all_pairs`."""
+    matrix, upper = np.eye(dim) * diagonal, np.triu_indices(dim, 1)
+    matrix[upper] = matrix.T[upper] = values
     return matrix
 
 

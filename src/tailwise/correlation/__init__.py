@@ -1,0 +1,1 @@
+"""Target correlations: matching them, repairing matrices, and reordering samples."""

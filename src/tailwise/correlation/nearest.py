@@ -1,0 +1,115 @@
+"""`nearest_correlation`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailwise.correlation.completion import complete
+from tailwise.correlation.projection import project
+from tailwise.correlation.targets import Change, aligned, changes
+from tailwise.errors import InputError
+from tailwise.numerics.matrices import as_symmetric, indefiniteness
+from tailwise.numerics.validation import Domain, as_floats, refuse_where
+
+
+@dataclass(frozen=True, eq=False)
+class NearestCorrelation:
+    """A valid correlation matrix, and what it took to get there.
+
+    Attributes
+    ----------
+    matrix : ndarray, or a DataFrame if one was given
+    distance : float
+        The Frobenius norm of the change, without weights.
+    max_change : float
+    changes : tuple
+        ``(first, second, requested, achieved)`` for each pair that moved, the furthest first.
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> result = tw.nearest_correlation([[1, 1, 0], [1, 1, 1], [0, 1, 1]])
+    >>> round(result.distance, 4), result.changes[2][:3]
+    (0.5278, (0, 2, 0.0))
+    """
+
+    matrix: Any
+    distance: float
+    max_change: float
+    changes: tuple[Change, ...] = field(repr=False)
+
+
+def nearest_correlation(
+    matrix: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    fixed: ArrayLike | None = None,
+    min_eigenvalue: float = 0.0,
+) -> NearestCorrelation:
+    """The correlation matrix that is nearest in the Frobenius norm.
+
+    Parameters
+    ----------
+    matrix : array_like or DataFrame
+        Symmetric. NaN marks a free pair, which is completed by maximum determinant where the
+        other entries leave a choice.
+    weights : array_like or DataFrame, optional
+        A symmetric matrix of factors, at least 0, on the squared changes.
+    fixed : array_like or DataFrame of bool, optional
+        A symmetric matrix that is true for the entries that must not change.
+    min_eigenvalue : float
+        A floor on the eigenvalues, from 0 to below 1. Above 0, a copula keeps its density.
+
+    Returns
+    -------
+    NearestCorrelation
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> tw.nearest_correlation([[1, 1, 0], [1, 1, 1], [0, 1, 1]]).matrix[0].round(4)
+    array([1.    , 0.7607, 0.1573])
+    """
+    frame: Any = matrix if hasattr(matrix, "columns") else None
+    ordered, names = aligned(matrix, range(len(np.atleast_1d(matrix))), "matrix")
+    given = as_symmetric(as_floats(ordered, "matrix", finite=True, missing=True), "matrix")
+    floor = Domain(0, 1, lower_closed=True).check(min_eigenvalue, "min_eigenvalue")
+    missing, diagonal = np.isnan(given), np.eye(len(given), dtype=bool)
+
+    def companion(values: ArrayLike | None, default: float, name: str) -> np.ndarray:
+        if values is None:
+            return np.full(given.shape, default)
+        array = as_floats(aligned(values, names, name)[0], name, finite=True)
+        if array.shape != given.shape:
+            raise InputError(f"{name} must have shape {given.shape}, not {array.shape}.")
+        refuse_where(array < 0, array, name, "must not be negative")
+        return as_symmetric(array, name)
+
+    costs, held = companion(weights, 1, "weights"), companion(fixed, 0, "fixed")
+    refuse_where((held != 0) & (held != 1), held, "fixed", "must be true or false")
+    refuse_where(
+        (held > 0) & ~diagonal & ~(np.abs(given) <= 1),
+        given,
+        "A fixed entry",
+        "must lie in [-1, 1]",
+    )
+    # A floor on the eigenvalues is a plain projection of the matrix less that floor.
+    start = complete(np.where(diagonal, 1, given / (1 - floor)))
+    if np.linalg.eigvalsh(start)[0] < -1e-15 * len(start):
+        start = project(start, np.where(missing, 0, costs), diagonal | (held > 0))
+        if fault := indefiniteness(start, names):
+            raise InputError(
+                f"With the fixed entries, every matrix {fault}; free some of their entries"
+                + ", or lower min_eigenvalue." * (floor > 0)
+                + "." * (floor == 0)
+            )
+    result = np.where(diagonal, 1, np.where(held > 0, given, np.clip(start, -1, 1) * (1 - floor)))
+    moved = np.nan_to_num(np.abs(result - given))
+    return NearestCorrelation(
+        result if frame is None else type(frame)(result, list(names), list(names)),
+        float(np.linalg.norm(moved)),
+        float(moved.max()),
+        changes(given, result, names, 1e-9),
+    )

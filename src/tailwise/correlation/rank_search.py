@@ -1,0 +1,104 @@
+"""The search for ranks whose Spearman correlation is a target.
+
+It adjusts the correlation of normal scores first, which keeps the normal copula's shape. Only what
+that leaves is closed by moving single columns, and then by swapping single values.
+"""
+
+import numpy as np
+from scipy import special, stats
+
+from tailwise.correlation.completion import complete
+from tailwise.numerics.types import Array
+
+_CLOSE = 2e-5
+_ENOUGH = 2e-4
+_MOST_ROUNDS, _MOST_SWEEPS, _MOST_SWAPS = 40, 200, 3000
+_CANDIDATES = 2000
+
+
+def _power(matrix: Array, power: float) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > 1e-10
+    return vectors[:, kept] * values[kept] ** power @ vectors[:, kept].T
+
+
+class _Search:
+    """`levels` are each column's sorted mid-ranks, centred and of unit length. Rows are columns."""
+
+    def __init__(self, values: Array, target: Array) -> None:
+        levels = stats.rankdata(np.sort(values.T), axis=1) - (len(values) + 1) / 2
+        self.levels, self.target = levels / np.linalg.norm(levels, axis=1, keepdims=True), target
+
+    def place(self, scores: Array, columns: slice = slice(None)) -> Array:
+        placed = np.empty(scores.shape)
+        np.put_along_axis(placed, scores.argsort(axis=1), self.levels[columns], axis=1)
+        return placed
+
+    def gaps(self, placed: Array) -> Array:
+        return np.nan_to_num(self.target - placed @ placed.T)
+
+    def by_normal_scores(self, rng: np.random.Generator) -> Array:
+        dim, n = self.levels.shape
+        quantiles = special.ndtri(np.arange(1, n + 1) / (n + 1))
+        normals = rng.permuted(np.tile(quantiles, (dim, 1)), axis=1)
+        normals = _power(normals @ normals.T / n, -0.5) @ normals
+        # Near independence, a pair's correlation is corr times the product of these.
+        gains = self.levels @ quantiles / np.linalg.norm(quantiles)
+        corr, gaps = complete(2 * np.sin(np.pi / 6 * self.target)), np.zeros((dim, dim))
+        least, step, best = np.inf, 1.0, normals
+        for _ in range(_MOST_ROUNDS):
+            trial = np.clip(corr + step * gaps / np.outer(gains, gains), -1, 1)
+            scores = _power(trial, 0.5) @ normals
+            left = self.gaps(self.place(scores))
+            if np.linalg.norm(left) < least:
+                corr, gaps, best, least = trial, left, scores, float(np.linalg.norm(left))
+            else:
+                step /= 2
+            if step < 0.02 or np.abs(gaps).max() < _CLOSE:
+                break
+        return best / np.maximum(np.linalg.norm(best, axis=1, keepdims=True), 1e-300)
+
+    def by_columns(self, scores: Array) -> Array:
+        """Add to each column's scores the mix of the others that would close its gaps."""
+        placed, steps = self.place(scores), np.ones(len(scores))
+        for _ in range(_MOST_SWEEPS):
+            if np.abs(self.gaps(placed)).max() < _ENOUGH or steps.max() < 0.01:
+                break
+            corr = placed @ placed.T
+            for j in range(len(scores)):
+                others, gaps = np.arange(len(scores)) != j, np.nan_to_num(self.target[j] - corr[j])
+                among = corr[np.ix_(others, others)] + 0.01 * np.eye(len(scores) - 1)
+                trial = scores[j] + steps[j] * np.linalg.solve(among, gaps[others]) @ placed[others]
+                column = self.place(trial[None], slice(j, j + 1))[0]
+                reached = np.where(others, placed @ column, 1)
+                if np.nansum((self.target[j] - reached) ** 2) < gaps @ gaps:
+                    scores[j], placed[j] = trial / np.linalg.norm(trial), column
+                    corr[j], corr[:, j], steps[j] = reached, reached, min(1.5 * steps[j], 1e3)
+                else:
+                    steps[j] /= 3
+        return placed
+
+    def by_swaps(self, placed: Array, rng: np.random.Generator) -> Array:
+        (dim, n), gaps, failures = placed.shape, self.gaps(placed), 0
+        counted = ~np.isnan(self.target) & ~np.eye(dim, dtype=bool)
+        for turn in range(_MOST_SWAPS):
+            if np.abs(gaps).max() < _ENOUGH or failures > 2 * dim:
+                break
+            j, (a, b) = turn % dim, rng.integers(n, size=(2, _CANDIDATES))
+            moves = (
+                (placed[:, a] - placed[:, b]) * (placed[j, b] - placed[j, a]) * counted[j, :, None]
+            )
+            gains = 2 * gaps[j] @ moves - np.square(moves).sum(axis=0)
+            best = np.argmax(gains)
+            failures = 0 if gains[best] > 1e-18 else failures + 1
+            if not failures:
+                placed[j, [a[best], b[best]]] = placed[j, [b[best], a[best]]]
+                gaps[j] = gaps[:, j] = gaps[j] - moves[:, best]
+        return placed
+
+
+def ranks_for_target(values: Array, target: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The rank, from 0, of the value for each place; and the correlation that results."""
+    search = _Search(values, target)
+    placed = search.by_swaps(search.by_columns(search.by_normal_scores(rng)), rng)
+    return placed.argsort(axis=1, kind="stable").argsort(axis=1).T, placed @ placed.T

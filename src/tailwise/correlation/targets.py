@@ -1,0 +1,76 @@
+"""Users' target matrices, and the report of where a result departs from them."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailwise.correlation.completion import complete
+from tailwise.errors import InputError
+from tailwise.numerics.matrices import all_pairs, as_pairwise_matrix, indefiniteness
+from tailwise.numerics.types import Array
+
+
+class Change(NamedTuple):
+    """One pair's correlation: as asked for, and as it came out."""
+
+    first: Hashable
+    second: Hashable
+    requested: float
+    achieved: float
+
+
+def changes(
+    requested: Array, achieved: Array, names: Sequence[Hashable], least: float
+) -> tuple[Change, ...]:
+    """The pairs that differ by more than `least`, the largest difference first."""
+    pairs = all_pairs(len(names))
+    gaps = np.nan_to_num(np.abs(requested - achieved)[tuple(pairs.T)])
+    moved = pairs[np.argsort(-gaps, kind="stable")[: (gaps > least).sum()]].tolist()
+    return tuple(
+        Change(names[i], names[j], float(requested[i, j]), float(achieved[i, j])) for i, j in moved
+    )
+
+
+def aligned(matrix: Any, names: Sequence[Hashable], name: str) -> tuple[Any, tuple[Hashable, ...]]:
+    """A frame with its rows and columns in the order of `names`, and the names that then hold.
+
+    Variables without names take the frame's, by position.
+    """
+    names = tuple(names)
+    if not hasattr(matrix, "columns"):
+        return matrix, names
+    rows, columns, positions = tuple(matrix.index), tuple(matrix.columns), tuple(range(len(names)))
+    if rows == tuple(range(len(columns))) and set(rows) != set(columns):
+        matrix, rows = matrix.set_axis(matrix.columns), columns
+    if rows == columns == positions and set(names) != set(positions):
+        return matrix, names
+    wanted = columns if names == positions and set(columns) != set(names) else names
+    for labels in rows, columns:
+        if set(labels) != set(wanted) or len(labels) != len(names):
+            raise InputError(
+                f"{name} must label its rows and its columns once with each of the {len(names)} "
+                f"variables {list(wanted)}, but has {list(labels)}."
+            )
+    return matrix.loc[list(wanted), list(wanted)], wanted
+
+
+def as_target(target: Any, names: Sequence[Hashable]) -> tuple[Array, tuple[Hashable, ...]]:
+    """A symmetric matrix in which NaN marks a free pair, and the variables' names.
+
+    A pair that is given on one side of the diagonal only counts as given.
+    """
+    if len(names) < 2:
+        raise InputError(f"Correlations need at least two variables, not {len(names)}.")
+    target, names = aligned(target, names, "target")
+    if np.ndim(target) == 2 and np.shape(target) != (len(names),) * 2:
+        raise InputError(
+            f"target has shape {np.shape(target)}, but there are {len(names)} variables."
+        )
+    return as_pairwise_matrix(target, len(names), "target", missing=True), names
+
+
+def refuse_invalid(target: Array, names: Sequence[Hashable], remedy: str) -> None:
+    """Raise if no distribution at all has these correlations."""
+    if fault := indefiniteness(complete(target), names):
+        raise InputError(f"target {fault}. No distribution has these correlations; {remedy}.")

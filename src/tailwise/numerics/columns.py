@@ -1,0 +1,43 @@
+"""Checks on users' tables of observations, whose errors name the column."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from tailwise.errors import InputError
+from tailwise.numerics.types import Array
+from tailwise.numerics.validation import as_floats
+
+
+def as_columns(
+    data: Any, name: str, *, missing: bool = False
+) -> tuple[Array, tuple[Hashable, ...]]:
+    """Finite ``(n, dim)`` values and the columns' names. NaN is refused unless `missing`."""
+    if hasattr(data, "columns") and hasattr(data, "dtypes"):
+        names = tuple(data.columns)
+        if repeated := [label for label in set(names) if names.count(label) > 1]:
+            raise InputError(f"{name} has more than one column named {repeated[0]!r}.")
+        if text := [
+            label for label, kind in zip(names, data.dtypes, strict=True) if kind.kind not in "biuf"
+        ]:
+            raise InputError(f"The columns {text} of {name} are not numeric; drop or convert them.")
+        values = data.to_numpy(dtype=float, na_value=np.nan)
+    else:
+        values = as_floats(data, name, missing=True)
+        names = tuple(range(values.shape[-1])) if values.ndim else ()
+    if values.ndim != 2 or not values.size:
+        raise InputError(
+            f"{name} must have shape (n, dim), one observation to a row, not {values.shape}."
+        )
+    for kind, bad in ("missing", np.isnan(values) & (not missing)), ("infinite", np.isinf(values)):
+        if bad.any():
+            counts = {names[j]: int(count) for j, count in enumerate(bad.sum(axis=0)) if count}
+            raise InputError(f"{name} has {kind} values, by column {counts}; drop or fill them.")
+    return values, names
+
+
+def refuse_constant(values: Array, names: Sequence[Hashable]) -> None:
+    """Raise if a column has a single value."""
+    if (constant := np.nanmax(values, axis=0) == np.nanmin(values, axis=0)).any():
+        raise InputError(f"Column {names[int(np.argmax(constant))]!r} is constant; drop it.")
