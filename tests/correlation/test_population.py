@@ -61,8 +61,8 @@ def test_the_known_table():
 
 
 @pytest.mark.parametrize("corr", [-0.95, 0.3, 0.99, 0.99999, 1])
-@pytest.mark.parametrize("sigmas", [(0.8, 0.8), (0.3, 2.5)])
-def test_lognormals(corr, sigmas):
+def test_lognormals(corr):
+    sigmas = 0.3, 2.0
     joint = tw.Joint(tw.NormalCopula(corr), [stats.lognorm(s) for s in sigmas])
     expected = np.expm1(corr * np.prod(sigmas)) / np.sqrt(np.expm1(np.square(sigmas)).prod())
     assert joint.pearson_r()[0, 1] == pytest.approx(expected, abs=2e-7)

@@ -25,8 +25,7 @@ _PANELS = 27
 _FIRST_LISTED = 3
 # From this one on, at corr 0.99992, no grid resolves the ridge, and a cubic bridges to angle 0.
 _FIRST_BRIDGED = 7
-_WIDTH = 2.2
-RESOLUTION = 1e-8
+_RESOLUTION = 1e-8
 
 
 def _angles(panel: int | Array, x: Array) -> Array:
@@ -84,7 +83,8 @@ class Curves:
 
     def _by_panels(self, panel: int, curves: Array) -> Array:
         # The ridge's width in logits follows the angle, and narrows with df.
-        width = _WIDTH * _angles(panel, _POINTS[0]) * min(self.df, self.df**0.5, 1.5)
+        # A thinner ridge holds less of the integral, so it needs fewer nodes across.
+        width = (2 + 0.45 * panel) * _angles(panel, _POINTS[0]) * min(self.df, self.df**0.5, 1.5)
         grid = self.measure.panel_grid(self._kinds[curves], width)
         series = self._on_grid(panel, grid, curves)
         if grid.is_coarsened:
@@ -146,10 +146,10 @@ class Curves:
         for panel in range(_PANELS):
             if panel == 1:
                 beyond[rows] = np.maximum(goals - self._end(curves), 0)
-                goals = np.minimum(goals, self._end(curves) - RESOLUTION)
+                goals = np.minimum(goals, self._end(curves) - _RESOLUTION)
                 # A curve that still rises at its end gets there only under perfect dependence.
-                perfect = self._end(curves) - goals < 1.5 * RESOLUTION
-                perfect &= (self._end(curves) > 1 - RESOLUTION) | ~self._is_listed[curves]
+                perfect = self._end(curves) - goals < 1.5 * _RESOLUTION
+                perfect &= (self._end(curves) > 1 - _RESOLUTION) | ~self._is_listed[curves]
                 corr[rows[perfect]] = self._signs[curves[perfect]]
                 rows, curves, goals = rows[~perfect], curves[~perfect], goals[~perfect]
             series = self._panel(panel, curves)
