@@ -1,4 +1,6 @@
 from . import marginals as marginals
+from . import processes as processes
+from . import samplers as samplers
 from .copulas.amh import AMHCopula as AMHCopula
 from .copulas.base import Copula as Copula
 from .copulas.block import BlockCopula as BlockCopula

@@ -1,0 +1,11 @@
+from .arrivals import Arrivals as Arrivals
+from .arrivals import inverted_arrivals as inverted_arrivals
+from .arrivals import poisson_arrivals as poisson_arrivals
+from .arrivals import thinned_arrivals as thinned_arrivals
+from .brownian import BrownianMotion as BrownianMotion
+from .brownian import NormalInverseGaussian as NormalInverseGaussian
+from .brownian import TimeChangedBrownian as TimeChangedBrownian
+from .brownian import VarianceGamma as VarianceGamma
+from .gamma import GammaProcess as GammaProcess
+from .inverse_gaussian import InverseGaussianProcess as InverseGaussianProcess
+from .poisson import PoissonProcess as PoissonProcess

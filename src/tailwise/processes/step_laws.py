@@ -1,0 +1,38 @@
+"""One law for each latent coordinate, from a family with one parameter."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tailwise.numerics.latent import Latent
+from tailwise.numerics.laws import Law
+from tailwise.numerics.quantile_map import QuantileMap
+from tailwise.numerics.scales import Scale
+from tailwise.numerics.types import Array
+
+_MOST_TABLES = 64
+_SHARED_BITS = 40
+
+
+class StepLaws:
+    """Steps that differ only by rounding, as those of `numpy.linspace` do, share one table."""
+
+    def __init__(self, family: Callable[[float], Law], parameters: Array) -> None:
+        mantissas, exponents = np.frexp(parameters)
+        rounded = np.ldexp(np.round(np.ldexp(mantissas, _SHARED_BITS)), exponents - _SHARED_BITS)
+        self._family = family
+        self._distinct, self._which = np.unique(rounded, return_inverse=True)
+        self._maps: dict[Scale, QuantileMap] = {}
+
+    def tabulates(self, latent: Latent) -> bool:
+        """Whether the job is large enough, and the laws few enough, to repay tables."""
+        return latent.reach is not None and len(self._distinct) <= _MOST_TABLES
+
+    def quantiles(self, latent: Latent) -> Array:
+        """A ``(laws, rows)`` array."""
+        if latent.scale not in self._maps:
+            laws = [self._family(float(parameter)) for parameter in self._distinct]
+            scales = [latent.scale] * len(self._which)
+            self._maps[latent.scale] = QuantileMap(scales, [laws[i] for i in self._which])
+        reach = latent.reach if self.tabulates(latent) else None
+        return self._maps[latent.scale](latent.scores, reach).T

@@ -1,0 +1,11 @@
+from .batches import RejectionResult as RejectionResult
+from .elliptical import Elliptical as Elliptical
+from .elliptical import MultivariateNormal as MultivariateNormal
+from .elliptical import MultivariateStudent as MultivariateStudent
+from .hat import rejection as rejection
+from .ratio import RatioResult as RatioResult
+from .ratio import ratio_of_uniforms as ratio_of_uniforms
+from .uniform import UniformBall as UniformBall
+from .uniform import UniformDirection as UniformDirection
+from .uniform import UniformEllipsoid as UniformEllipsoid
+from .uniform import UniformSimplex as UniformSimplex

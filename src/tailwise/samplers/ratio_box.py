@@ -1,0 +1,163 @@
+"""The box around a density's ratio-of-uniforms region, and the search for it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from tailwise.errors import InputError
+from tailwise.numerics.climbing import climb
+from tailwise.numerics.logspace import log
+from tailwise.numerics.types import Array
+from tailwise.samplers.batches import MARGIN, USE_MCMC, Target, rounding
+
+_LADDER = 4.0 ** np.arange(-166, 167)
+_CLOUD = 4096
+# Beyond this many widths from the centre, a side of the box that still grows is unbounded.
+_FAR = 2.0**60
+
+
+@dataclass(frozen=True)
+class Box:
+    """Points are ``center + axes @ v / u**power``, for u in (0, 1] and v from lower to upper."""
+
+    center: Array
+    axes: Array
+    lower: Array
+    upper: Array
+    log_peak: float
+    power: float
+
+    @property
+    def exponent(self) -> float:
+        """The region is where ``u**exponent`` is below the density over its peak."""
+        return self.power * len(self.center) + 1
+
+    @property
+    def log_bound(self) -> float:
+        """The log of the integral of a density whose region fills the box."""
+        log_volume = np.log(self.upper - self.lower).sum() + np.linalg.slogdet(self.axes)[1]
+        return self.log_peak + np.log(self.exponent) + log_volume
+
+    def points(self, offsets: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.center + offsets @ self.axes.T
+
+    def log_shrinkage(self, density: Array) -> Array:
+        """``log(v / offset)`` on the region's edge, from the log-density."""
+        return (density - self.log_peak) * (self.power / self.exponent)
+
+
+class BoxSearch:
+    """Finds the peak, then the region's furthest point along each axis."""
+
+    def __init__(
+        self,
+        target: Target,
+        starts: Array,
+        center: Array | None,
+        power: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self._target, self._starts, self._center = target, starts, center
+        self._power, self._rng, self._dim = power, rng, starts.shape[1]
+
+    def __call__(self, missed: Array) -> Box:
+        tops = [self._summit(start) for start in np.vstack([self._starts, missed])]
+        mode, peak = max(tops, key=lambda top: top[1])
+        cloud = mode + self._cloud() * self._widths(mode)
+        if (heights := self._target.probe(cloud)).max() > peak:
+            mode, peak = self._summit(cloud[heights.argmax()])
+        known = np.vstack([self._starts, missed, mode, *(top[0] for top in tops)])
+        center = mode if self._center is None else self._center
+        unit = np.ones(self._dim)
+        log_peak = peak + MARGIN + float(rounding(peak))
+        draft = Box(center, np.diag(self._widths(mode)), -unit, unit, log_peak, self._power)
+        box, spans = self._fitted(draft, known)
+        # For a normal density, the spans between opposite extremes are the columns of its
+        # covariance, up to scale. Axes that follow them undo a correlation.
+        shape = spans * np.diag(spans)[:, None]
+        shape = (shape + shape.T) / 2
+        if self._dim > 1 and np.linalg.eigvalsh(shape)[0] > 1e-14 * np.trace(shape):
+            turned = replace(draft, axes=draft.axes @ np.linalg.cholesky(shape))
+            box = min(box, self._fitted(turned, known)[0], key=lambda box: box.log_bound)
+        return replace(
+            box,
+            axes=box.axes / (sizes := np.diag(box.axes)),
+            lower=box.lower * sizes,
+            upper=box.upper * sizes,
+        )
+
+    def _cloud(self) -> Array:
+        """Offsets in all directions, mostly within 10^5 widths, to meet other modes and tails."""
+        octaves = np.r_[self._rng.uniform(-4, 16, _CLOUD), np.arange(16, 200, 0.5)]
+        return self._rng.standard_normal((len(octaves), self._dim)) * 2.0 ** octaves[:, None]
+
+    def _widths(self, point: Array) -> Array:
+        """How far along each axis the log-density has first changed by 1, on its slower side."""
+        steps = _LADDER[:, None, None, None] * np.array([np.eye(self._dim), -np.eye(self._dim)])
+        heights = self._target.probe(np.vstack([point, (point + steps).reshape(-1, self._dim)]))
+        if heights[0] < np.inf:
+            changed = (np.abs(heights[1:] - heights[0]) > 1).reshape(steps.shape[:3])
+            if not changed.any(axis=0).all():
+                raise InputError(
+                    f"logpdf stays level on a line from {self._target.shaped(point)}, so its "
+                    "integral is infinite; return -inf off the support."
+                )
+            rungs = changed.argmax(axis=0).max(axis=0)
+            # At a corner of the support, an axis may leave it at once in both directions.
+            if rungs.any():
+                return _LADDER[np.where(rungs > 0, rungs, rungs.max())]
+            if np.isinf(heights[1 : 1 + 2 * self._dim]).all():
+                return np.ones(self._dim)
+        raise InputError(
+            f"The density is unbounded near {self._target.shaped(point)}, so no box holds its "
+            "region. Transform the variable, or use rejection with a proposal that has this pole."
+        )
+
+    def _summit(self, start: Array) -> tuple[Array, float]:
+        # The second climb has widths that suit the top, however far away the start was.
+        for _ in range(2):
+            start, height = climb(
+                self._target.probe, start, np.diag(self._widths(start)), self._rng
+            )
+        return start, height
+
+    def _fitted(self, draft: Box, known: Array) -> tuple[Box, Array]:
+        """The box with the axes of `draft`, and the spans between its opposite extremes."""
+        seen = np.linalg.solve(draft.axes, (known - draft.center).T).T
+        offsets = np.vstack([seen, seen[np.argmax(self._target.probe(known))] + self._cloud()])
+        shrinkage = draft.log_shrinkage(self._target.probe(draft.points(offsets)))
+        sides, extremes = np.zeros((2, self._dim)), np.zeros((2, self._dim, self._dim))
+        for side, axis in np.ndindex(2, self._dim):
+            sign = 2 * side - 1
+            reach = partial(self._log_reach, draft, sign, axis)
+            reaches = _log_side(sign * offsets[:, axis], shrinkage)
+            if reaches.max() == -np.inf:
+                continue
+            start = offsets[reaches.argmax()]
+            spread = np.eye(self._dim) * max(np.abs(start).max(), 1) / 4
+            extreme, highest = climb(reach, start, spread, self._rng)
+            is_far = np.abs(extreme).max() > _FAR
+            if highest > 700 or (is_far and highest > reach(extreme[None] / _FAR**0.5)[0] + 0.01):
+                raise InputError(
+                    f"The density falls too slowly towards "
+                    f"{self._target.shaped(draft.points(extreme))} for any box: its tails must "
+                    f"fall like |x|^-{draft.exponent / self._power:.4g} or faster. Raise power, "
+                    f"transform the variable, or {USE_MCMC}."
+                )
+            sides[side, axis], extremes[side, axis] = sign * np.exp(highest + 2 * MARGIN), extreme
+        if (sides[0] == sides[1]).any():
+            raise InputError(
+                "logpdf is -inf nearly everywhere around start, as for a discrete law or one in a "
+                "subspace; use rejection with a proposal that has the same support."
+            )
+        return replace(draft, lower=sides[0], upper=sides[1]), extremes[1] - extremes[0]
+
+    def _log_reach(self, box: Box, sign: int, axis: int, offsets: Array) -> Array:
+        shrinkage = box.log_shrinkage(self._target.probe(box.points(offsets)))
+        return _log_side(sign * offsets[:, axis], shrinkage)
+
+
+def _log_side(distances: Array, log_shrinkage: Array) -> Array:
+    return log(np.maximum(distances, 0)) + np.where(distances > 0, log_shrinkage, 0)
