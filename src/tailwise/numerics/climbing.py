@@ -10,7 +10,7 @@ import numpy as np
 
 from tailwise.numerics.types import Array
 
-_MOST_ROUNDS = 400
+_MOST_ROUNDS = 200
 _MOST_FAILURES = 40
 _FLAT = 1e-8
 _LEARNING_RATE = 0.6

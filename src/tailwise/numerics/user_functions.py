@@ -21,6 +21,8 @@ def evaluate(function: Vectorised, points: Array, name: str, *, missing: bool = 
     # The log of zero is in order, as is any fault in the branch that a `where` discards.
     with np.errstate(all="ignore"):
         values = as_floats(function(points.copy()), f"The result of {name}", missing=True)
+    if len(points) == 1 and not values.ndim:
+        values = values[None]  # scipy's multivariate densities drop the axis of a single point.
     if values.shape != (len(points),):
         raise InputError(
             f"{name} must map points of shape {points.shape} to values of shape "

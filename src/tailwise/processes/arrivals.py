@@ -25,6 +25,8 @@ _RATE = Domain(0, lower_closed=True)
 _KNOTS = 4097
 _CHUNK = 2**15
 _ROUNDING = 1e-12
+# The relative width below which a bracket holds two neighbouring doubles.
+_ADJACENT = 2.0**-52 * (1 + 1e-15)
 # Arrays as long as the list of all candidates that are alive at once.
 _COPIES = 4
 
@@ -190,11 +192,12 @@ def inverted_arrivals(
     from scipy.optimize.elementwise import find_root
 
     horizon = POSITIVE.check(horizon, "horizon")
-    knots = np.linspace(0, horizon, _KNOTS)
+    # Knots that halve towards 0 bracket the times beside a pole there, such as a Weibull rate's.
+    knots = horizon * np.union1d(np.linspace(0, 1, _KNOTS), 0.5 ** np.arange(1000))
     totals = evaluate(cumulative_rate, knots, "cumulative_rate")
-    levels = np.maximum.accumulate(totals)
-    with np.errstate(invalid="ignore"):
-        sound = np.isfinite(totals) & ~(levels - totals > _ROUNDING * np.abs(levels))
+    levels, sound = np.maximum.accumulate(totals), np.isfinite(totals)
+    if sound.all():
+        sound = levels - totals <= _ROUNDING * np.abs(totals).max()
     if not sound.all():
         raise InputError(
             f"cumulative_rate must be finite and never fall, but is {totals[sound.argmin()]} at "
@@ -210,7 +213,8 @@ def inverted_arrivals(
         targets = levels[0] + (levels[-1] - levels[0]) * shares
         targets = np.clip(targets, np.nextafter(levels[0], np.inf), levels[-1])
         cells = np.searchsorted(levels, targets)
-        found = find_root(shortfall, (knots[cells - 1], knots[cells]), args=(targets,))
+        brackets = knots[cells - 1], knots[cells]
+        found = find_root(shortfall, brackets, args=(targets,), tolerances={"xrtol": _ADJACENT})
         if not found.success.all():
             raise InputError(
                 f"cumulative_rate cannot be inverted near time {knots[cells[~found.success][0]]}; "
@@ -231,8 +235,10 @@ def _draw(
 ) -> Arrivals:
     """Poisson numbers of uniforms on (0, 1], which `to_times` maps to times, or to NaN to drop."""
     n = as_count(n, "n")
-    size = int(min(max(n, 1) * (expected + 1), 1e300))
-    check_fits_memory((_COPIES, size), "draw fewer paths at a time, or shorten the horizon")
+    size, remedy = max(n, 1) * (expected + 1), "draw fewer paths at a time, or shorten the horizon"
+    if size > 2**53:
+        raise InputError(f"About {size:.3g} arrivals cannot be listed; {remedy}.")
+    check_fits_memory((_COPIES, int(size)), remedy)
     counts = rng.poisson(expected, n)
     times = 1 - rng.random(counts.sum())
     for start in range(0, len(times), _CHUNK):

@@ -13,6 +13,9 @@ from tailwise.numerics.validation import POSITIVE
 from tailwise.processes.base import Subordinator
 from tailwise.processes.step_laws import StepLaws
 
+# A table takes 60 kB, and about as long as the exact quantiles of the smallest job that uses it.
+_MOST_TABLES = 2048
+
 
 class GammaProcess(Subordinator):
     """The process whose value at time t is gamma with shape ``shape * t`` and the given scale.
@@ -52,7 +55,7 @@ class GammaProcess(Subordinator):
 
     @cached_property
     def _laws(self) -> StepLaws:
-        return StepLaws(LogGamma, self._shapes)
+        return StepLaws(LogGamma, self._shapes, _MOST_TABLES)
 
     def _log_gammas(self, latent: Latent) -> Array:
         return self._laws.quantiles(latent) + (np.log(self._shapes) + np.log(self.scale))[:, None]

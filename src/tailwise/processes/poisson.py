@@ -17,7 +17,7 @@ from tailwise.processes.step_laws import StepLaws
 
 # Counts pass through logarithms, which tell neighbours apart up to about 1e14.
 _MOST_EXPECTED = 1e12
-_MOST_TABULATED = 1e5
+_MOST_TABLES, _LARGEST_TABULATED_MEAN = 64, 1e5
 
 
 def _poisson_law(mean: float) -> Law:
@@ -57,11 +57,11 @@ class PoissonProcess(Subordinator):
 
     @cached_property
     def _laws(self) -> StepLaws:
-        return StepLaws(_poisson_law, self.rate * self._grid.steps)
+        return StepLaws(_poisson_law, self.rate * self._grid.steps, _MOST_TABLES)
 
     def _walk(self, latent: Latent) -> Array:
         means = self.rate * self._grid.steps
-        if means.max() < _MOST_TABULATED and self._laws.tabulates(latent):
+        if means.max() < _LARGEST_TABULATED_MEAN and self._laws.tabulates(latent):
             return self._laws.quantiles(latent)
         return _counts(means, latent)
 

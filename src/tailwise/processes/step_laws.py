@@ -10,23 +10,22 @@ from tailwise.numerics.quantile_map import QuantileMap
 from tailwise.numerics.scales import Scale
 from tailwise.numerics.types import Array
 
-_MOST_TABLES = 64
 _SHARED_BITS = 40
 
 
 class StepLaws:
     """Steps that differ only by rounding, as those of `numpy.linspace` do, share one table."""
 
-    def __init__(self, family: Callable[[float], Law], parameters: Array) -> None:
+    def __init__(self, family: Callable[[float], Law], parameters: Array, most_tables: int) -> None:
         mantissas, exponents = np.frexp(parameters)
         rounded = np.ldexp(np.round(np.ldexp(mantissas, _SHARED_BITS)), exponents - _SHARED_BITS)
-        self._family = family
+        self._family, self._most_tables = family, most_tables
         self._distinct, self._which = np.unique(rounded, return_inverse=True)
         self._maps: dict[Scale, QuantileMap] = {}
 
     def tabulates(self, latent: Latent) -> bool:
         """Whether the job is large enough, and the laws few enough, to repay tables."""
-        return latent.reach is not None and len(self._distinct) <= _MOST_TABLES
+        return latent.reach is not None and len(self._distinct) <= self._most_tables
 
     def quantiles(self, latent: Latent) -> Array:
         """A ``(laws, rows)`` array."""

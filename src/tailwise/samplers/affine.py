@@ -24,10 +24,9 @@ def directions(latent: Latent) -> Array:
 
 def place(center: Array, radii: Array, offsets: Array, out: Array) -> None:
     """Write ``center + radii * offsets``. A zero offset stays zero if its radius has overflowed."""
+    scaled = True if np.isfinite(radii).all() else offsets != 0
     with np.errstate(over="ignore"):
-        np.multiply(
-            offsets, radii, out=offsets, where=True if radii.max() < np.inf else offsets != 0
-        )
+        np.multiply(offsets, radii, out=offsets, where=scaled)
         np.add(offsets, center, out=out)
 
 

@@ -127,7 +127,7 @@ class Batches:
         if max_proposals is not None:
             self._limit = as_count(max_proposals, "max_proposals", max(self._n, 1))
 
-    def run(self, trial: Callable[[int], Array]) -> Tally:
+    def run(self, trial: Callable[[int], Array], hint: str = "") -> Tally:
         """`trial` makes a number of proposals and returns the rows that it accepts."""
         rows, accepted, proposals = np.empty((self._n, self._dim)), 0, 0
         size = _FIRST_BATCH
@@ -138,7 +138,7 @@ class Batches:
                 raise InputError(
                     f"Acceptance is too low: {accepted:,} of {proposals:,} proposals, so "
                     f"{self._n:,} draws would take more than max_proposals={self._limit:,}. "
-                    f"{self._remedy}, raise max_proposals, or {USE_MCMC}."
+                    f"{self._remedy}, raise max_proposals, or {USE_MCMC}.{hint}"
                 )
             if proposals:
                 wanted = int((missing + 2 * np.sqrt(missing)) * proposals / max(accepted, 1))
@@ -150,17 +150,18 @@ class Batches:
         return Tally(rows, accepted, proposals)
 
     def run_searched(
-        self, search: Callable[[Array], Cover], trial: Callable[[Cover, int], Array]
+        self, search: Callable[[Array], tuple[Cover, Array]], trial: Callable[[Cover, int], Array]
     ) -> tuple[Cover, Tally]:
         """`run` under a cover from `search`, afresh whenever a point proves that it falls short.
 
-        `search` takes the points that have done so.
+        `search` takes the points that have done so, and also returns the highest point it found.
         """
         missed = np.empty((0, self._dim))
         for _ in range(_MOST_SEARCHES):
-            cover = search(missed)
+            cover, peak = search(missed)
+            hint = f" The search peaked at {peak}; the density may be unbounded there."
             try:
-                return cover, self.run(partial(trial, cover))
+                return cover, self.run(partial(trial, cover), hint)
             except UncoveredError as error:
                 missed = np.vstack([missed, error.point])
         raise InputError(

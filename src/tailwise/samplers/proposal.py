@@ -35,9 +35,7 @@ class Proposal:
 
     def logpdf(self, rows: Array, *, missing: bool = False) -> Array:
         points = rows[:, 0] if self.univariate else rows
-        return evaluate(
-            lambda x: np.ravel(self._logpdf(x)), points, "proposal's density", missing=missing
-        )
+        return evaluate(self._logpdf, points, "proposal's density", missing=missing)
 
 
 def _sampler(dist: Any, rng: np.random.Generator) -> Callable[[int], Any]:

@@ -62,17 +62,19 @@ class BoxSearch:
         self._target, self._starts, self._center = target, starts, center
         self._power, self._rng, self._dim = power, rng, starts.shape[1]
 
-    def __call__(self, missed: Array) -> Box:
+    def __call__(self, missed: Array) -> tuple[Box, Array]:
         tops = [self._summit(start) for start in np.vstack([self._starts, missed])]
         mode, peak = max(tops, key=lambda top: top[1])
-        cloud = mode + self._cloud() * self._widths(mode)
+        cloud = mode + self._cloud() * self._widths(mode, at_top=True)
         if (heights := self._target.probe(cloud)).max() > peak:
             mode, peak = self._summit(cloud[heights.argmax()])
         known = np.vstack([self._starts, missed, mode, *(top[0] for top in tops)])
         center = mode if self._center is None else self._center
         unit = np.ones(self._dim)
         log_peak = peak + MARGIN + float(rounding(peak))
-        draft = Box(center, np.diag(self._widths(mode)), -unit, unit, log_peak, self._power)
+        draft = Box(
+            center, np.diag(self._widths(mode, at_top=True)), -unit, unit, log_peak, self._power
+        )
         box, spans = self._fitted(draft, known)
         # For a normal density, the spans between opposite extremes are the columns of its
         # covariance, up to scale. Axes that follow them undo a correlation.
@@ -81,39 +83,38 @@ class BoxSearch:
         if self._dim > 1 and np.linalg.eigvalsh(shape)[0] > 1e-14 * np.trace(shape):
             turned = replace(draft, axes=draft.axes @ np.linalg.cholesky(shape))
             box = min(box, self._fitted(turned, known)[0], key=lambda box: box.log_bound)
-        return replace(
-            box,
-            axes=box.axes / (sizes := np.diag(box.axes)),
-            lower=box.lower * sizes,
-            upper=box.upper * sizes,
-        )
+        sizes = np.diag(box.axes)
+        box = replace(box, axes=box.axes / sizes, lower=box.lower * sizes, upper=box.upper * sizes)
+        return box, mode
 
     def _cloud(self) -> Array:
         """Offsets in all directions, mostly within 10^5 widths, to meet other modes and tails."""
         octaves = np.r_[self._rng.uniform(-4, 16, _CLOUD), np.arange(16, 200, 0.5)]
         return self._rng.standard_normal((len(octaves), self._dim)) * 2.0 ** octaves[:, None]
 
-    def _widths(self, point: Array) -> Array:
+    def _widths(self, point: Array, *, at_top: bool = False) -> Array:
         """How far along each axis the log-density has first changed by 1, on its slower side."""
-        steps = _LADDER[:, None, None, None] * np.array([np.eye(self._dim), -np.eye(self._dim)])
+        distances = np.maximum(_LADDER[:, None], 64 * np.spacing(np.abs(point)))
+        steps = distances[:, None, None] * np.array([np.eye(self._dim), -np.eye(self._dim)])
         heights = self._target.probe(np.vstack([point, (point + steps).reshape(-1, self._dim)]))
-        if heights[0] < np.inf:
-            changed = (np.abs(heights[1:] - heights[0]) > 1).reshape(steps.shape[:3])
-            if not changed.any(axis=0).all():
-                raise InputError(
-                    f"logpdf stays level on a line from {self._target.shaped(point)}, so its "
-                    "integral is infinite; return -inf off the support."
-                )
-            rungs = changed.argmax(axis=0).max(axis=0)
-            # At a corner of the support, an axis may leave it at once in both directions.
-            if rungs.any():
-                return _LADDER[np.where(rungs > 0, rungs, rungs.max())]
-            if np.isinf(heights[1 : 1 + 2 * self._dim]).all():
-                return np.ones(self._dim)
-        raise InputError(
-            f"The density is unbounded near {self._target.shaped(point)}, so no box holds its "
-            "region. Transform the variable, or use rejection with a proposal that has this pole."
-        )
+        top, around = heights[0], heights[1:].reshape(steps.shape[:3])
+        changed = (around > top + 1) | (around < top - 1)
+        steep = (changed[0].all(axis=0) & np.isfinite(around[0]).any(axis=0)).any()
+        if top == np.inf or (at_top and steep):
+            raise InputError(
+                f"The density is unbounded near {self._target.shaped(point)}, so no box holds its "
+                "region. Transform the variable, or use rejection with a proposal that has the "
+                "same pole."
+            )
+        if not changed.any(axis=0).all():
+            raise InputError(
+                f"logpdf does not fall off along a line through {self._target.shaped(point)}, so "
+                "its integral is infinite; return -inf off the support."
+            )
+        widths = distances[changed.argmax(axis=0).max(axis=0), np.arange(self._dim)]
+        # At a corner of the support, an axis may leave it at once in both directions.
+        cornered = np.isneginf(around[0]).all(axis=0)
+        return np.where(cornered, 1.0 if cornered.all() else widths.max(), widths)
 
     def _summit(self, start: Array) -> tuple[Array, float]:
         # The second climb has widths that suit the top, however far away the start was.
