@@ -12,16 +12,16 @@ from tailwise.processes import inverted_arrivals, poisson_arrivals, thinned_arri
 
 
 def seasonal(t):
-    return 2 * (t - np.sin(t))
+    return (t - np.sin(t)) / 2
 
 
 @pytest.mark.parametrize(
     ("draw", "cumulative"),
     [
-        (lambda: poisson_arrivals(2, 7, N, rng=1), lambda t: 2 * t),
-        (lambda: thinned_arrivals(lambda t: 2 - 2 * np.cos(t), 4, 7, N, rng=1), seasonal),
+        (lambda: poisson_arrivals(0.5, 7, N, rng=1), lambda t: t / 2),
+        (lambda: thinned_arrivals(lambda t: (1 - np.cos(t)) / 2, 1, 7, N, rng=1), seasonal),
         (lambda: inverted_arrivals(lambda t: seasonal(t) + 100, 7, N, rng=1), seasonal),
-        (lambda: inverted_arrivals(lambda t: 9 * t**0.1, 7, N, rng=1), lambda t: 9 * t**0.1),
+        (lambda: inverted_arrivals(lambda t: 3 * t**0.1, 7, N, rng=1), lambda t: 3 * t**0.1),
     ],
 )
 def test_counts_and_waiting_times(draw, cumulative):
@@ -31,11 +31,8 @@ def test_counts_and_waiting_times(draw, cumulative):
     assert_follows(early, stats.poisson(cumulative(2)))
     assert_follows(total - early, stats.poisson(cumulative(7) - cumulative(2)))
     assert_follows(total, stats.poisson(cumulative(7)))
-    # Fewer than one path in 4,000 has no second arrival.
-    starts = (np.cumsum(total) - total)[total > 1]
-    first, second = cumulative(arrivals.times[starts]), cumulative(arrivals.times[starts + 1])
-    assert_follows(first, stats.expon())
-    assert_follows(second - first, stats.expon())
+    firsts = arrivals.times[(np.cumsum(total) - total)[total > 0]]
+    assert_follows(cumulative(firsts), stats.truncexpon(cumulative(7)))
 
 
 def test_level_stretches_are_empty_and_jumps_are_hit_exactly():

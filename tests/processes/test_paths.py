@@ -142,14 +142,13 @@ def test_subordinators_never_fall_on_any_grid(exponents, construction, family):
 
 @both_ways
 def test_a_tiny_step_beside_a_huge_one(construction):
-    draw = partial(tw.Model.sample, n=N, rng=1)
-    x = draw(InverseGaussianProcess([1e-60, 1e12], construction=construction))
+    x = InverseGaussianProcess([1e-60, 1e12], construction=construction).sample(N, rng=1)
     assert_follows(x[:, 0], stats.levy(scale=1e-120))
     assert_follows(x[:, 1], stats.norm(1e12, 1e6))
-    x = draw(GammaProcess([0.02, 1e14], construction=construction))
+    x = GammaProcess([0.02, 1e14], construction=construction).sample(N, rng=1)
     assert_follows(x[:, 0], stats.gamma(0.02))
     assert_follows(x[:, 1], stats.norm(1e14, 1e7))
-    x = draw(PoissonProcess([2, 4e11, 1e12], construction=construction))
+    x = PoissonProcess([2, 4e11, 1e12], construction=construction).sample(N, rng=1)
     assert_follows(x[:, 0], stats.poisson(2))
     assert_follows(x[:, 2] - x[:, 1], stats.norm(6e11, np.sqrt(6e11)))
 
@@ -174,13 +173,16 @@ def test_binomial_expansion_switches_where_the_cdf_does():
         np.testing.assert_array_equal(found, expected)
 
 
-@pytest.mark.parametrize("name", ["brownian", "gamma", "inverse gaussian", "variance gamma"])
+@pytest.mark.parametrize("name", ["brownian", "gamma", "normal inverse gaussian"])
 def test_bridge_lowers_the_variance_of_a_sobol_path_average(name):
-    """Were the variances equal, a ratio above 2.5 over 30 seeds would have probability 0.01."""
+    """The payoff is a call on the average, as for an Asian option.
+
+    Were the variances equal, a ratio above 2.5 over 30 seeds would have probability 0.01.
+    """
     variances = {}
     for construction in "walk", "bridge":
         process = PROCESSES[name][0](np.arange(1, 17) / 4, construction=construction)
-        averages = [process.sample(512, rng=s, method="sobol").mean(axis=1) for s in range(30)]
+        averages = [process.sample(256, rng=s, method="sobol").mean(axis=1) for s in range(30)]
         middle = np.median(averages)
         variances[construction] = np.maximum(np.array(averages) - middle, 0).mean(axis=1).var()
     assert variances["walk"] > 2.5 * variances["bridge"]

@@ -134,7 +134,9 @@ class TimeChangedBrownian(_Brownian):
             )
         super().__init__(clock.times, drift, cov, clock.construction, factor)
         # The two kinds of coordinate alternate, so that the first of each come early.
-        places = np.concatenate([np.arange(k) / k for k in (clock.latent_dim, self.latent_dim)])
+        places = np.r_[
+            np.arange(clock.latent_dim), np.arange(self.latent_dim) / self._loadings.shape[1]
+        ]
         columns = np.argsort(np.argsort(places, kind="stable"))
         self._clock_columns, self._normal_columns = np.split(columns, [clock.latent_dim])
         self.clock, self.latent_dim = clock, len(columns)

@@ -50,7 +50,7 @@ class GammaProcess(Subordinator):
         durations = self._grid.steps
         if construction == "bridge":
             # A beta share is drawn as the ratio of two gammas, which is exact for any shapes.
-            durations = np.r_[self.times[-1], np.column_stack(self._grid.halves(durations)).ravel()]
+            durations = np.r_[self.times[-1], *self._grid.halves(durations)]
         self._shapes, self.latent_dim = self.shape * durations, len(durations)
 
     @cached_property
@@ -63,9 +63,18 @@ class GammaProcess(Subordinator):
     def _walk(self, latent: Latent) -> Array:
         return np.exp(self._log_gammas(latent))
 
+    def _turned(self, latent: Latent) -> Latent:
+        """Rotate each node's two normals, so that the earlier one all but decides their ratio."""
+        normals = latent.normal().T
+        left, right = np.split(self._shapes[1:, None], 2)
+        sine, cosine = np.sqrt(left / (left + right)), np.sqrt(right / (left + right))
+        early, late = np.split(normals[1:], 2)
+        turned = [normals[:1], cosine * early + sine * late, cosine * late - sine * early]
+        return Latent(np.concatenate(turned).T, reach=latent.reach)
+
     def _bridge(self, latent: Latent) -> Array:
-        logs = self._log_gammas(latent)
-        logits = logs[1::2] - logs[2::2]
+        logs = self._log_gammas(self._turned(latent))
+        logits = np.subtract(*np.split(logs[1:], 2))
         return self._grid.bridge(
             np.exp(logs[0]),
             lambda nodes, totals: (totals * expit(logits[nodes]), totals * expit(-logits[nodes])),

@@ -26,7 +26,9 @@ def _log_root(normals: Array, uniforms: Array, log_shape: Array, tilt: Array | f
 
 
 def _normals_and_uniforms(latent: Latent) -> tuple[Array, Array]:
-    return latent[:, ::2].normal().T, expit(-latent[:, 1::2].logit().T)
+    """The uniforms come last, for they matter least; in an even bridge, all but one are idle."""
+    steps = latent.scores.shape[1] // 2
+    return latent[:, :steps].normal().T, expit(-latent[:, steps:].logit().T)
 
 
 class InverseGaussianProcess(Subordinator):
