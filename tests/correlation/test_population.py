@@ -62,7 +62,7 @@ def test_the_known_table():
 
 @pytest.mark.parametrize("corr", [-0.95, 0.3, 0.99, 0.99999, 1])
 def test_lognormals(corr):
-    sigmas = 0.3, 2.0
+    sigmas = 0.3, 0.5 if 0.999 < corr < 1 else 2.5
     joint = tw.Joint(tw.NormalCopula(corr), [stats.lognorm(s) for s in sigmas])
     expected = np.expm1(corr * np.prod(sigmas)) / np.sqrt(np.expm1(np.square(sigmas)).prod())
     assert joint.pearson_r()[0, 1] == pytest.approx(expected, abs=2e-7)

@@ -21,8 +21,8 @@ _FIT = np.linalg.inv(chebyshev.chebvander(_POINTS, _DEGREE))
 _INTEGRATE = chebyshev.chebvander(_POINTS, _DEGREE + 1) @ chebyshev.chebint(_FIT, lbnd=-1)
 # Below the last of these angles, corr rounds to 1.
 _PANELS = 27
-# From this panel on, pairs with few atoms get grids of their own.
-_FIRST_LISTED = 3
+# From this panel on, pairs with few atoms get grids of their own, as a few such always do.
+_FIRST_LISTED, _FEW_LISTED = 3, 10
 # From this one on, at corr 0.99992, no grid resolves the ridge, and a cubic bridges to angle 0.
 _FIRST_BRIDGED = 7
 _RESOLUTION = 1e-8
@@ -62,7 +62,8 @@ class Curves:
             self._doubts[panel] = np.zeros(len(self._kinds))
         series = self._series[panel]
         new = np.unique(curves[np.isnan(series[0, curves])])
-        plain, listed = self._is_plain[new], self._is_listed[new] & (panel >= _FIRST_LISTED)
+        plain, listed = self._is_plain[new], self._is_listed[new]
+        listed &= panel >= _FIRST_LISTED or listed.sum() <= _FEW_LISTED
         if plain.any():
             series[:, new[plain]] = _FIT @ self._of_copula(_angles(panel, _POINTS))[:, None]
         for curve in new[listed]:
