@@ -1,4 +1,5 @@
 from . import marginals as marginals
+from . import plots as plots
 from . import processes as processes
 from . import samplers as samplers
 from .copulas.amh import AMHCopula as AMHCopula
@@ -32,6 +33,16 @@ from .correlation.reordering import reorder as reorder
 from .errors import InputError as InputError
 from .errors import TailwiseWarning as TailwiseWarning
 from .errors import UnsupportedError as UnsupportedError
+from .fitting.copula import CopulaFit as CopulaFit
+from .fitting.copula import fit_copula as fit_copula
+from .fitting.goodness import GoodnessOfFit as GoodnessOfFit
+from .fitting.goodness import goodness_of_fit as goodness_of_fit
+from .fitting.joint import JointFit as JointFit
+from .fitting.joint import fit_joint as fit_joint
+from .fitting.ranks import empirical_tail_dependence as empirical_tail_dependence
+from .fitting.ranks import pseudo_observations as pseudo_observations
+from .fitting.selection import CopulaSelection as CopulaSelection
+from .fitting.selection import select_copula as select_copula
 from .joint import Joint as Joint
 from .numerics.model import Model as Model
 from .rare import kernels as kernels
@@ -41,3 +52,12 @@ from .rare.mcmc import MCMCResult as MCMCResult
 from .rare.mcmc import sample_density as sample_density
 from .rare.mcmc import sample_event as sample_event
 from .rare.result import RareEventResult as RareEventResult
+from .risk.bounds import VarBounds as VarBounds
+from .risk.bounds import var_bounds as var_bounds
+from .risk.extreme import tail_risk as tail_risk
+from .risk.measures import diversification_benefit as diversification_benefit
+from .risk.measures import euler_allocation as euler_allocation
+from .risk.measures import expected_shortfall as expected_shortfall
+from .risk.measures import value_at_risk as value_at_risk
+from .risk.result import TailRisk as TailRisk
+from .risk.tail import RiskEstimate as RiskEstimate

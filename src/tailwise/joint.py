@@ -188,19 +188,9 @@ class Joint(Model):
         """
         points, single = self._points(x, "x")
         seen, result = observe(self.marginals, points), np.full(len(points), -np.inf)
-        possible = np.flatnonzero(seen.log_density > -np.inf)
-        # Rows with atoms in the same columns share one call.
-        keys = np.packbits(seen.on_atom[possible], axis=1)
-        patterns = np.unique(
-            np.ascontiguousarray(keys).view(f"V{keys.shape[1]}").ravel(), return_inverse=True
-        )[1]
-        for pattern in np.unique(patterns):
-            rows = possible[patterns == pattern]
-            atoms = seen.on_atom[rows[0]]
-            copula = self.copula._restricted(np.argsort(atoms, kind="stable").tolist())
-            below, at = seen.below[rows], seen.at[rows]
-            mass = copula._log_mass(at[:, ~atoms], below[:, atoms], at[:, atoms])
-            result[rows] = mass + np.where(mass > -np.inf, seen.log_density[rows], 0)
+        rows = np.flatnonzero(seen.log_density > -np.inf)
+        mass = self.copula._log_observed(seen.below[rows], seen.at[rows])
+        result[rows] = mass + np.where(mass > -np.inf, seen.log_density[rows], 0)
         return result[0 if single else ...]
 
     def pdf(self, x: ArrayLike) -> Array:

@@ -18,7 +18,7 @@ def correlation_matrix(copula: Copula, measure: Measure) -> Array:
     plain = measure.is_plain(measure.kinds[pairs])
     values = np.empty(len(pairs))
     if plain.any():
-        values[plain] = _of_copula(copula, measure)[tuple(pairs[plain].T)]
+        values[plain] = of_copula(copula, measure.name)[tuple(pairs[plain].T)]
     if len(rest := pairs[~plain]) and isinstance(copula, EllipticalCopula):
         values[~plain] = Curves(measure, copula._law.df, rest).at(copula.corr[tuple(rest.T)])[0]
     elif len(rest):
@@ -29,8 +29,8 @@ def correlation_matrix(copula: Copula, measure: Measure) -> Array:
     return from_pairs(values, copula.dim)
 
 
-def _of_copula(copula: Copula, measure: Measure) -> Array:
-    return copula.kendall_tau() if measure.name == "kendall" else copula.spearman_rho()
+def of_copula(copula: Copula, measure: str) -> Array:
+    return copula.kendall_tau() if measure == "kendall" else copula.spearman_rho()
 
 
 def under(copula: Copula, measure: Measure, pairs: Array, check: bool = True) -> Array:
@@ -38,7 +38,7 @@ def under(copula: Copula, measure: Measure, pairs: Array, check: bool = True) ->
     kinds, copies = np.unique(measure.kinds[pairs], axis=0, return_inverse=True)
     values, plain = np.empty(len(kinds)), measure.is_plain(kinds)
     if plain.any():
-        values[plain] = _of_copula(copula, measure)[0, 1]
+        values[plain] = of_copula(copula, measure.name)[0, 1]
     corners = copula._excess(np.array([-1e-9, 1e-9]))
     if abs(abs(corners[0, 0]) - 0.25) < 1e-9 and abs(sign := copula.spearman_rho()[0, 1]) == 1:
         values = np.array([measure.extreme(pair, sign) for pair in kinds])

@@ -104,6 +104,7 @@ class AMHCopula(ArchimedeanCopula):
     """
 
     _domain = Domain(0, 1, lower_closed=True)
+    _tau_slope = 2.5
 
     @classmethod
     def _least_theta(cls, dim: int) -> float:

@@ -27,6 +27,9 @@ class ArchimedeanCopula(GeneratedCopula):
     _domain: ClassVar[Domain]
     """The thetas that serve in every dimension. The least of them is independence."""
 
+    _tau_slope: ClassVar[float]
+    """Roughly, theta lies ``_tau_slope * tau / (1 - |tau|)`` from independence."""
+
     def __init__(self, theta: float, dim: int = 2) -> None:
         self.dim = as_count(dim, "dim", 1)
         name = f"theta of {type(self).__name__}"

@@ -46,7 +46,7 @@ class Copula(Model):
     """
 
     _is_exchangeable = False
-    """Whether all pairs are known to have the same copula."""
+    """Whether the order of the variables is known not to matter."""
 
     @property
     @abstractmethod
@@ -151,6 +151,30 @@ class Copula(Model):
         elif open_.any():
             result[open_] = np.minimum(self._log_box(lower[open_], upper[open_]), 0)
         return result
+
+    def _log_observed(self, below: Array, at: Array) -> Array:
+        """`_log_mass` for rows that each have their own variables confined to intervals."""
+        result, wide = np.empty(len(at)), below < at
+        keys = np.ascontiguousarray(np.packbits(wide, axis=1))
+        kinds = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), return_inverse=True)[1]
+        for kind in range(kinds.max(initial=-1) + 1):
+            rows = np.flatnonzero(kinds == kind)
+            boxed, low, high = wide[rows[0]], below[rows], at[rows]
+            copula = (
+                self
+                if self._is_exchangeable
+                else self._restricted(np.argsort(boxed, kind="stable").tolist())
+            )
+            result[rows] = copula._log_mass(high[:, ~boxed], low[:, boxed], high[:, boxed])
+        return result
+
+    @property
+    def _has_density(self) -> bool:
+        try:
+            self._logpdf(np.zeros((1, self.dim)))
+        except UnsupportedError:
+            return False
+        return True
 
     def _probability(self, lower: ArrayLike, upper: ArrayLike) -> Array:
         """The probability of boxes whose corners are logits and broadcast to (n, dim)."""

@@ -158,6 +158,7 @@ class ClaytonCopula(ArchimedeanCopula):
     """
 
     _domain = Domain(0, LARGEST_THETA, lower_closed=True, upper_closed=True)
+    _tau_slope = 1.8
 
     @classmethod
     def _least_theta(cls, dim: int) -> float:

@@ -17,10 +17,7 @@ from tailwise.numerics.logspace import log
 from tailwise.numerics.plackett import Plackett
 from tailwise.numerics.scales import NORMAL, Scale
 from tailwise.numerics.types import Array
-from tailwise.numerics.validation import Domain
 
-# Below the lower end, even the logarithm of a Student variable overflows.
-DF = Domain(1e-300, np.inf, lower_closed=True, upper_closed=True)
 # Beyond this df, no probability above 1e-308 differs from the normal one by a rounding error.
 _NORMAL_DF = 1e25
 
@@ -101,7 +98,7 @@ class StudentMixing(EllipticalCopula):
     df: float
 
     def _set_df(self, df: float) -> None:
-        self.df = self._df = DF.check(df, "df")
+        self.df = self._df = student.DF.check(df, "df")
         self.latent_dim += 1
         self._scale = student.StudentScale(self.df, compressed=self.df < 2)
 

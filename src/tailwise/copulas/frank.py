@@ -128,6 +128,7 @@ class FrankCopula(ArchimedeanCopula):
     """
 
     _domain = Domain(0, LARGEST_THETA, lower_closed=True, upper_closed=True)
+    _tau_slope = 6.0
 
     @classmethod
     def _least_theta(cls, dim: int) -> float:

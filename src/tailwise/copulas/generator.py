@@ -134,7 +134,9 @@ class Generator(ABC):
     def log_moment(self, order: int, s: Array, steps: Array) -> Array:
         """``log E[V^order exp(-V t) prod(1 - exp(-V step_j))]``, in which nothing cancels."""
         if (np.abs(steps[np.isfinite(steps)]) > _LARGEST_LOG).any():
-            raise UnsupportedError("theta is too large for this conditional probability.")
+            raise UnsupportedError(
+                "theta is too large, or a point too far out, for this probability."
+            )
 
         def integrand(rows: Array, y: Array) -> Array:
             total = order * y - exp(y + s[rows, None])

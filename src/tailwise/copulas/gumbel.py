@@ -111,6 +111,7 @@ class GumbelCopula(ArchimedeanCopula):
     """
 
     _domain = Domain(1, LARGEST_THETA, lower_closed=True, upper_closed=True)
+    _tau_slope = 1.0
     _frailty_dim = 2
 
     def _dependent_generator(self) -> Generator:

@@ -98,6 +98,7 @@ class JoeCopula(ArchimedeanCopula):
     """
 
     _domain = Domain(1, LARGEST_THETA, lower_closed=True, upper_closed=True)
+    _tau_slope = 1.6
 
     def _dependent_generator(self) -> Generator:
         return _Joe(self.theta)

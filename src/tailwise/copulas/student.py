@@ -5,9 +5,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from tailwise.copulas.dense import DenseCopula
-from tailwise.copulas.elliptical import DF, StudentMixing
+from tailwise.copulas.elliptical import StudentMixing
 from tailwise.errors import InputError
 from tailwise.numerics import student_spearman
+from tailwise.numerics.student import DF
 from tailwise.numerics.types import Array
 
 

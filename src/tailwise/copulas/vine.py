@@ -25,6 +25,16 @@ _BOX_ROWS, _BOX_REPEATS, _BOX_TOLERANCE = 2**10, 8, 0.01
 _LEAST_DIFFERENCE = 1e-6
 
 
+def import_pyvinecopulib() -> Any:
+    try:
+        import pyvinecopulib
+    except ImportError as error:
+        raise ImportError(
+            'VineCopula needs pyvinecopulib; install it with pip install "tailwise[vine]".'
+        ) from error
+    return pyvinecopulib
+
+
 class VineCopula(Copula):
     """A vine built or fitted with pyvinecopulib (``pip install "tailwise[vine]"``).
 
@@ -51,13 +61,7 @@ class VineCopula(Copula):
     """
 
     def __init__(self, vine: Any, variables: Iterable[int] | None = None) -> None:
-        try:
-            from pyvinecopulib import Vinecop
-        except ImportError as error:
-            raise ImportError(
-                'VineCopula needs pyvinecopulib; install it with pip install "tailwise[vine]".'
-            ) from error
-        if not isinstance(vine, Vinecop):
+        if not isinstance(vine, import_pyvinecopulib().Vinecop):
             raise InputError(f"vine must be a pyvinecopulib.Vinecop, not {type(vine).__name__}.")
         if "d" in vine.var_types:
             raise InputError(

@@ -113,7 +113,10 @@ def _by_corners(corr: float, df: float, lower: Array, upper: Array) -> Array:
     corrs = np.where(flipped[:, 0] == flipped[:, 1], corr, -corr)
     corners = np.stack([np.where(low, near, far) for low in ([0, 0], [1, 0], [0, 1], [1, 1])], 1)
     terms, inside = np.full((len(near), 4), -np.inf), np.isfinite(corners).all(axis=2)
-    terms[inside] = _log_pair_cdf(corrs[np.nonzero(inside)[0]], df, corners[inside])
+    # Neighbouring rectangles, as of a table of counts, share their corners.
+    listed = np.column_stack([corrs[np.nonzero(inside)[0]], corners[inside]])
+    distinct, copies = np.unique(listed, axis=0, return_inverse=True)
+    terms[inside] = _log_pair_cdf(distinct[:, 0], df, distinct[:, 1:])[copies.ravel()]
     return log_signed_sum(terms, np.array([1, -1, -1, 1]), 2e-15 * (2 + np.abs(terms)))
 
 

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tailwise.errors import InputError
+from tailwise.numerics.columns import positions_of
 from tailwise.numerics.described import Described
 from tailwise.numerics.draws import Draws, reach_for
 from tailwise.numerics.latent import Latent
@@ -172,25 +172,7 @@ class Model(Described, ABC):
         return Draws(self._fill, self.dim, self.latent_dim, n, rng, method, self._table_count)
 
     def _positions(self, variables: Iterable[Hashable] | Hashable) -> list[int]:
-        """The columns of one or more distinct variables, each given by name or else by position."""
-        if isinstance(variables, str) or not isinstance(variables, Iterable):
-            variables = [variables]
-        by_name = {name: position for position, name in enumerate(self.names)}
-        positions = []
-        for variable in variables:
-            if isinstance(variable, Hashable) and variable in by_name:
-                positions.append(by_name[variable])
-            elif isinstance(variable, Integral) and 0 <= int(variable) < self.dim:
-                positions.append(int(variable))
-            else:
-                known = ", ".join(map(repr, self.names[:20])) + ", ..." * (self.dim > 20)
-                raise InputError(f"There is no variable {variable!r}; the model has {known}.")
-        if not positions:
-            raise InputError("No variable is listed; give at least one.")
-        if len(set(positions)) < len(positions):
-            repeated = self.names[max(positions, key=positions.count)]
-            raise InputError(f"Variable {repeated!r} is listed more than once.")
-        return positions
+        return positions_of(variables, self.names)
 
     def _points(self, values: Any, name: str) -> tuple[Array, bool]:
         """`as_points`, after putting a frame's columns in the model's order if both have names."""

@@ -31,7 +31,9 @@ class Plackett:
         factors = np.exp(log_factors - self._overflow) / 4
         self._apart, self._together = factors * (x - y) ** 2, factors * (x + y) ** 2
         self._comonotone = expit(nodes[i]) * expit(-nodes[j])
-        self._flat_angle = max(np.diff(nodes).min(initial=1) / 50, _LEAST_ANGLE)
+        self._flat_angle = max(
+            np.diff(nodes).min(initial=1) / (50 if df >= 1 else 1000), _LEAST_ANGLE
+        )
 
     def slope(self, angle: float) -> Array:
         """The derivative in the angle, packed."""

@@ -8,7 +8,10 @@ from scipy import special
 from tailwise.numerics.logspace import LOG_HALF, log, log1mexp, log1pexp
 from tailwise.numerics.scales import SymmetricScale
 from tailwise.numerics.types import Array
+from tailwise.numerics.validation import Domain
 
+# Below the lower end, even the logarithm of a Student variable overflows.
+DF = Domain(1e-300, np.inf, lower_closed=True, upper_closed=True)
 # Past either limit scipy's functions under- or overflow, and the tail series has converged.
 _FAR_LOG_TAIL = -600.0
 _FAR_LOG_RATIO = 40.0

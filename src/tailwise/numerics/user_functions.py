@@ -26,11 +26,12 @@ def evaluate(function: Vectorised, points: Array, name: str, *, missing: bool = 
     if values.shape != (len(points),):
         raise InputError(
             f"{name} must map points of shape {points.shape} to values of shape "
-            f"({len(points)},), one for each, but returned shape {values.shape}."
+            f"({len(points)},), one for each, but returned shape {values.shape}"
+            + ("; reduce along axis=1." if points.ndim > 1 else ".")
         )
     if not missing and np.isnan(values).any():
         raise InputError(
             f"{name} returned NaN at {points[np.argmax(np.isnan(values))]}; it must be defined "
             "there (a log-density is -inf off its support)."
         )
-    return values
+    return values.copy()

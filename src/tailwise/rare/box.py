@@ -10,13 +10,14 @@ from tailwise.copulas.elliptical import EllipticalCopula
 from tailwise.copulas.reflected import ReflectedCopula
 from tailwise.errors import InputError
 from tailwise.joint import Joint
+from tailwise.numerics.columns import per_variable
 from tailwise.numerics.draws import reach_for
 from tailwise.numerics.quantile_map import QuantileMap
 from tailwise.numerics.scales import NORMAL
 from tailwise.numerics.streams import as_generator
 from tailwise.numerics.student import StudentScale
 from tailwise.numerics.types import Array, Seed
-from tailwise.numerics.validation import as_count, as_floats, check_fits_memory
+from tailwise.numerics.validation import as_count, check_fits_memory
 from tailwise.rare.estimate import Estimate
 from tailwise.rare.result import RareEventResult
 from tailwise.rare.tilting import TiltedBox
@@ -69,8 +70,8 @@ def box_event(
     n, df = as_count(budget, "budget", 100), copula._df
     check_fits_memory((4 * n, joint.dim), "lower the budget")
     low, high = (
-        _per_variable(joint, lower, -np.inf, "lower"),
-        _per_variable(joint, upper, np.inf, "upper"),
+        per_variable(lower, joint.names, -np.inf, "lower"),
+        per_variable(upper, joint.names, np.inf, "upper"),
     )
     # An atom on the lower bound belongs to the box.
     ends = np.array([np.nextafter(low, -np.inf), high])
@@ -95,17 +96,6 @@ def box_event(
         {"acceptance": acceptance},
         partial(_exact_draws, box, to_values, low, high),
     )
-
-
-def _per_variable(joint: Joint, bounds: Bounds, default: float, name: str) -> Array:
-    if hasattr(bounds, "items"):
-        if unknown := [key for key, _ in bounds.items() if key not in joint.names]:
-            raise InputError(f"{name} names {unknown}, but the variables are {list(joint.names)}.")
-        bounds = [bounds.get(variable, default) for variable in joint.names]
-    values = as_floats(bounds, name)
-    if values.shape not in ((), (joint.dim,)):
-        raise InputError(f"{name} must hold 1 or {joint.dim} bounds, but has shape {values.shape}.")
-    return np.broadcast_to(values, joint.dim)
 
 
 def _values(to_values: QuantileMap, low: Array, high: Array, scores: Array) -> Array:

@@ -1,6 +1,7 @@
 """`rare_event`: choose a method, spend the budget, and report."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -176,7 +177,8 @@ def _report(
         draw = partial(_pooled, scorer.model, scorer.score, schedule, roots_per_state)
     else:
         draw = partial(_resampled, samples, estimate.weights)
-    return estimate.report(method, samples, scorer.evaluations, tuple(pilot.levels), notes, draw)
+    result = estimate.report(method, samples, scorer.evaluations, tuple(pilot.levels), notes, draw)
+    return replace(result, level_probabilities=tuple(np.cumprod(pilot.shares).tolist()))
 
 
 def _pooled(

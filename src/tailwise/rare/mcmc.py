@@ -9,14 +9,16 @@ from numpy.typing import ArrayLike
 
 from tailwise.errors import InputError, warn
 from tailwise.numerics.model import Model
+from tailwise.numerics.progress import progress_bar
 from tailwise.numerics.streams import as_generator
 from tailwise.numerics.types import Array, Seed
+from tailwise.numerics.user_functions import evaluate
 from tailwise.numerics.validation import REAL, as_count, as_floats, check_fits_memory
 from tailwise.rare.convergence import diagnose
 from tailwise.rare.kernels import Chains, Kernel, LogLikelihood, pcn
 from tailwise.rare.mixture import Component
 from tailwise.rare.pilot import run_pilot
-from tailwise.rare.scorer import Score, Scorer, one_value_a_row, progress_bar, tuned
+from tailwise.rare.scorer import Score, Scorer, tuned
 
 Reference = tuple[Array, Array]
 """The mean of a normal law, and a factor of its covariance."""
@@ -38,6 +40,7 @@ class MCMCResult:
     acceptance : float
     effective_sample_size, r_hat : ndarray of shape (dim,)
         Rank-normalised, from split chains. R-hat should be near 1.
+    chains : int
 
     Examples
     --------
@@ -51,6 +54,7 @@ class MCMCResult:
     acceptance: float
     effective_sample_size: Array
     r_hat: Array
+    chains: int = 1
 
 
 def sample_event(
@@ -163,10 +167,10 @@ def sample_density(
         raise InputError(f"start must have shape (dim,) or (rows, dim), not {points.shape}.")
     dim = points.shape[1]
     run = _Run(n, dim, chains, warmup, thin, kernel, as_generator(rng))
-    if not np.isfinite(one_value_a_row(logpdf, points, "logpdf")).all():
+    if not np.isfinite(evaluate(logpdf, points, "logpdf")).all():
         raise InputError("logpdf must be finite at start; give points of positive density.")
     reference = points.mean(axis=0), np.diag(np.maximum(points.std(axis=0), 1))
-    checked = partial(one_value_a_row, logpdf, name="logpdf")
+    checked = partial(evaluate, logpdf, name="logpdf")
     return run.result(*run.sample(checked, points, reference, _wide_reference))
 
 
@@ -242,4 +246,4 @@ class _Run:
                 f"sample size is {size.min():.0f}, and acceptance is {acceptance:.0%}. Raise thin "
                 "and warmup, or try another kernel."
             )
-        return MCMCResult(rows[: self.n], acceptance, size, r_hat)
+        return MCMCResult(rows[: self.n], acceptance, size, r_hat, self.chains)

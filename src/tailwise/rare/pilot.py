@@ -40,13 +40,17 @@ def run_pilot(
     kernel: Kernel,
     rng: np.random.Generator,
     levels: Sequence[float] | None = None,
+    log_floor: float = _LEAST_LOG_PROBABILITY,
 ) -> Pilot:
-    """Climb within `allowance` evaluations. On success, `states` lie in the event."""
+    """Climb within `allowance` evaluations, and to `log_floor` at the rarest.
+
+    On success, `states` lie in the event.
+    """
     pilot, step, half_way = Pilot(), 0.8, allowance / 2
     with scorer.at_most(allowance):
         z = rng.standard_normal((size, scorer.model.latent_dim))
         scores, current, tried = scorer(z), -np.inf, size
-        while pilot.log_probability > _LEAST_LOG_PROBABILITY:
+        while pilot.log_probability > log_floor:
             goal = (
                 _next_level(scores, level, split) if levels is None else levels[len(pilot.levels)]
             )

@@ -34,8 +34,8 @@ class RareEventResult:
     diagnostics : mapping
         The independent ``trials`` (draws or roots), the ``effective_trials`` that carry the
         estimate, and what the method adds, such as the reason for a ``fallback``.
-    levels : tuple of float
-        The levels that the pilot climbed.
+    levels, level_probabilities : tuple of float
+        The levels that the pilot climbed, and its rough estimate of the chance of each.
     samples : ndarray of shape (n, dim)
     weights : ndarray of shape (n,)
         They sum to one.
@@ -65,6 +65,7 @@ class RareEventResult:
     weights: Array = field(repr=False)
     _origins: Array = field(repr=False)
     _draw: Callable[[int, np.random.Generator], Array] = field(repr=False)
+    level_probabilities: tuple[float, ...] = field(default=(), repr=False)
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """A confidence interval for the probability, symmetric in its logarithm."""

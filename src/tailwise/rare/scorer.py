@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 import numpy as np
-from tqdm import tqdm
 
 from tailwise.errors import InputError
 from tailwise.numerics.model import Model
+from tailwise.numerics.progress import progress_bar
 from tailwise.numerics.types import Array
-from tailwise.numerics.validation import as_floats
+from tailwise.numerics.user_functions import evaluate
 from tailwise.rare.kernels import Chains, Kernel
 
 Score = Callable[[Array], Array]
@@ -19,25 +19,6 @@ _TARGET_ACCEPTANCE = 0.4
 
 class OutOfBudgetError(Exception):
     """The next evaluation would pass the limit. Drivers catch this; users never see it."""
-
-
-def progress_bar(total: float, unit: str) -> tqdm:
-    """A bar that shows only on a terminal, and only once a run proves long."""
-    known = int(total) if np.isfinite(total) else None
-    return tqdm(total=known, unit=unit, unit_scale=True, delay=2, leave=False, disable=None)
-
-
-def one_value_a_row(function: Score, points: Array, name: str) -> Array:
-    """Call a user's function, and check what it returns."""
-    values = as_floats(function(points), f"The result of {name}", missing=True)
-    if values.shape != (len(points),):
-        raise InputError(
-            f"{name} must map rows of shape {points.shape} to values of shape ({len(points)},), "
-            f"but returned shape {values.shape}; reduce along axis=1."
-        )
-    if np.isnan(values).any():
-        raise InputError(f"{name} returned NaN at {points[np.argmax(np.isnan(values))]}.")
-    return values.copy()
 
 
 def tuned(step: float, acceptance: float, rate: float = 1.0) -> float:
@@ -84,7 +65,7 @@ class Scorer:
         if not len(z):
             return np.empty(0)
         self.evaluations += len(z)
-        scores = one_value_a_row(self.score, self.to_points(z), "score")
+        scores = evaluate(self.score, self.to_points(z), "score")
         self.highest = max(self.highest, scores.max())
         self._bar.update(len(z))
         return scores

@@ -16,13 +16,11 @@ from tailwise.numerics.latent import Latent
 from tailwise.numerics.loglog import exp, log_sum
 from tailwise.numerics.logspace import log, log1pexp
 from tailwise.numerics.model import Model
+from tailwise.numerics.student import DF
 from tailwise.numerics.types import Array
-from tailwise.numerics.validation import Domain, as_floats, check_choice, frozen
+from tailwise.numerics.validation import as_floats, check_choice, frozen
 from tailwise.samplers.affine import Standardiser, directions, lengths, place
 from tailwise.samplers.density import ModelWithDensity
-
-# Below the lower end, even the logarithm of the radius overflows.
-_DF = Domain(1e-300, np.inf, lower_closed=True, upper_closed=True)
 
 
 class Elliptical(Model):
@@ -181,7 +179,7 @@ class MultivariateStudent(_NormalBased):
         names: Iterable[Hashable] | None = None,
     ) -> None:
         self.center, self.shape = self._locate(center, shape, ("center", "shape"), factor, names)
-        self.df, self.latent_dim = _DF.check(df, "df"), 1 + self._loadings.shape[1]
+        self.df, self.latent_dim = DF.check(df, "df"), 1 + self._loadings.shape[1]
         self._mixing = LogGamma(self.df / 2)
 
     def _fill(self, latent: Latent, out: Array) -> None:

@@ -1,0 +1,1 @@
+"""Estimation from data, the choice of a family, and checks of fit."""

@@ -1,0 +1,281 @@
+"""`fit_joint`."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from tailwise.copulas.base import Copula
+from tailwise.errors import InputError
+from tailwise.fitting.copula import CopulaFit, Estimator, warn_of_doubts
+from tailwise.fitting.evidence import TIES, Column, Evidence, by_rank, checked_table
+from tailwise.fitting.full_likelihood import FullLikelihood
+from tailwise.fitting.parametric import Parametric, fit_families, usual_families
+from tailwise.fitting.ranks import count_ranks
+from tailwise.fitting.result import Fit
+from tailwise.fitting.selection import CopulaSelection, select
+from tailwise.joint import Joint
+from tailwise.marginals.adapt import as_marginal
+from tailwise.marginals.empirical import Empirical
+from tailwise.marginals.observed import observe
+from tailwise.marginals.spliced import Spliced
+from tailwise.numerics.columns import positions_of
+from tailwise.numerics.logspace import log1pexp, log_interval
+from tailwise.numerics.summary import Summary
+from tailwise.numerics.types import Array
+from tailwise.numerics.validation import as_floats, check_choice
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FROM_RANKS = {"empirical": Empirical, "spliced": Spliced}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class JointFit(Fit):
+    """A whole model fitted to data.
+
+    Attributes
+    ----------
+    model : Joint
+    family : str
+    selection : CopulaSelection or None
+        The ranked families, if there was a choice.
+    marginal_table : DataFrame
+        Each variable's marginal, and the parametric families that it beat.
+    params, std_errors, loglik, aic, bic, n, method, notes
+        As for `CopulaFit`. Empirical and spliced marginals add no parameters and no likelihood.
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> from scipy import stats
+    >>> truth = tw.Joint(tw.GumbelCopula(2), {"a": stats.gamma(3), "b": stats.poisson(4)})
+    >>> fit = tw.fit_joint(truth.sample_frame(500, rng=1), tw.GumbelCopula, marginals="parametric")
+    >>> list(fit.params.index)
+    ['a: a', 'a: scale', 'b: mu', 'theta']
+    """
+
+    model: Joint
+    family: str
+    selection: CopulaSelection | None = field(repr=False)
+    marginal_table: "pd.DataFrame" = field(repr=False)
+
+    def summary(self) -> Summary:
+        """Tables of the fit, to print or to show in a notebook."""
+        ranked = [self.selection.table] if self.selection else []
+        facts = {"Copula": self.family} | self._facts()
+        return Summary(
+            "Joint fit", facts, [*ranked, self.marginal_table, self._table()], self.notes
+        )
+
+
+class _Marginal(NamedTuple):
+    dist: Any
+    column: Column
+    loglik: float
+    label: str
+    beaten: Sequence[Parametric] = ()
+
+
+def _fit_marginal(choice: Any, x: Array, censored: Array, name: Hashable, ties: str) -> _Marginal:
+    if isinstance(choice, str):
+        check_choice(choice, [*_FROM_RANKS, "parametric"], f"The marginal of {name!r}")
+        if choice in _FROM_RANKS:
+            if censored.any():
+                raise InputError(
+                    f"{name!r} is censored, so its marginal must be parametric or given."
+                )
+            below, up_to = count_ranks(x[:, None])
+            try:
+                dist = _FROM_RANKS[choice](x)
+            except InputError as error:
+                raise InputError(f"Column {name!r} cannot be {choice}: {error}") from None
+            return _Marginal(dist, by_rank(below[:, 0], up_to[:, 0], ties), 0.0, choice)
+        choice = usual_families(x)
+    families = list(choice) if isinstance(choice, list | tuple) else [choice]
+    if all(isinstance(family, stats.rv_continuous | stats.rv_discrete) for family in families):
+        best, *beaten = fit_families(families, x, censored, name)
+        label = "zero-inflated " * best.zeros + best.family.name
+        return _Marginal(best.dist(), best.column(), best.loglik, label, beaten)
+    law = as_marginal(choice, f"The marginal of {name!r}")
+    seen = observe([law], x[:, None])
+    below, at = seen.below[:, 0], np.where(censored, np.inf, seen.at[:, 0])
+    with np.errstate(invalid="ignore"):
+        logs = np.where(seen.on_atom[:, 0], log_interval(below, at), seen.log_density)
+    logs = np.where(censored, -log1pexp(below), logs)
+    if (off := ~np.isfinite(logs) | (np.isinf(at) & (below == at))).any():
+        raise InputError(f"The marginal given for {name!r} cannot produce its value {x[off][0]}.")
+    return _Marginal(law, Column(below, at, None), float(logs.sum()), "given")
+
+
+def _by_column(given: Any, names: tuple[Hashable, ...], default: Any, name: str) -> list[Any]:
+    """One entry to a column, from a mapping by name, a list by position, or one for all."""
+    if hasattr(given, "items"):
+        listed = list(given.items())
+        columns = positions_of([key for key, _ in listed], names) if listed else []
+        by_position = {column: value for column, (_, value) in zip(columns, listed, strict=True)}
+        return [by_position.get(j, default) for j in range(len(names))]
+    if not isinstance(given, list | tuple):
+        return [given] * len(names)
+    if len(given) != len(names):
+        raise InputError(f"{name} lists {len(given)} entries, but data has {len(names)} columns.")
+    return list(given)
+
+
+def _censoring(flags: Any, kept: Array, name: Hashable) -> Array:
+    if flags is None:
+        return np.zeros(kept.sum(), dtype=bool)
+    values = as_floats(flags, f"censored[{name!r}]")
+    if values.shape != kept.shape or not np.isin(values, [0, 1]).all():
+        raise InputError(
+            f"censored[{name!r}] must be true or false for each of {len(kept):,} rows."
+        )
+    return values[kept] > 0
+
+
+def fit_joint(
+    data: ArrayLike,
+    family: type[Copula] | Iterable[type[Copula]] | None = None,
+    *,
+    marginals: Any = "empirical",
+    method: str = "two-stage",
+    censored: Mapping[Any, ArrayLike] | None = None,
+    reflect: Iterable[Hashable] | bool | None = None,
+    df: float | None = None,
+    criterion: str = "bic",
+    ties: str = "auto",
+    missing: str = "raise",
+) -> JointFit:
+    """Fit marginals and a copula to data.
+
+    Parameters
+    ----------
+    data : DataFrame or array_like of shape (n, dim)
+    family : type or iterable of type, optional
+        One family as for `fit_copula`, or a choice as for `select_copula`, which is the default.
+    marginals : str, distribution, mapping or list
+        One choice for all columns, or one for each. A choice is "empirical" (also for the columns
+        that a mapping leaves out), "spliced", "parametric" (the usual families, by AIC), a scipy
+        family to fit, a list of families to choose from, or a finished distribution.
+    method : {"two-stage", "joint"}
+        The marginals first and then the copula, or all parameters by one likelihood.
+    censored : mapping, optional
+        For a column with a parametric marginal, whether each row's true value is at least the one
+        recorded, as at a policy limit.
+    reflect, df, ties, missing
+        As for `fit_copula`.
+    criterion : {"bic", "aic"}
+        As for `select_copula`.
+
+    Returns
+    -------
+    JointFit
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> from statsmodels.datasets import macrodata
+    >>> data = macrodata.load_pandas().data[["realgdp", "realcons"]].pct_change().dropna()
+    >>> tw.fit_joint(data).model.sample_frame(1000, rng=1).shape
+    (1000, 2)
+    """
+    check_choice(method, ("two-stage", "joint"), "method")
+    check_choice(ties, TIES, "ties")
+    values, names, kept, notes = checked_table(data, missing)
+    if not (censored is None or hasattr(censored, "items")):
+        raise InputError("censored must map a column's name to a true or false for each row.")
+    choices = _by_column(marginals, names, "empirical", "marginals")
+    flags = _by_column(censored, names, None, "censored")
+    fitted = [
+        _fit_marginal(choice, x, _censoring(flag, kept, name), name, ties)
+        for choice, x, flag, name in zip(choices, values.T, flags, names, strict=True)
+    ]
+    evidence, selection = Evidence([part.column for part in fitted], names, notes), None
+    if isinstance(family, type):
+        estimator = Estimator.checked(family, names, reflect, "mpl", df)
+        copula_fit = estimator.fit(evidence)
+    elif reflect is not None or df is not None:
+        raise InputError("reflect and df need one family; name it, or leave them out.")
+    else:
+        selection = select(evidence, family, criterion)
+        estimator, copula_fit = selection._estimator, selection.best
+    warn_of_doubts(copula_fit)
+    fit = _in_two_stages(fitted, names, copula_fit, selection)
+    if method == "two-stage":
+        return fit
+    if ranked := [
+        name for name, part in zip(names, fitted, strict=True) if part.label in _FROM_RANKS
+    ]:
+        raise InputError(
+            f"method='joint' needs parametric or given marginals, but {ranked} have none."
+        )
+    return _jointly(fit, fitted, FullLikelihood(evidence, estimator, copula_fit))
+
+
+def _parametric(fitted: Sequence[_Marginal]) -> dict[int, Parametric]:
+    sources = (part.column.source for part in fitted)
+    return {j: source for j, source in enumerate(sources) if isinstance(source, Parametric)}
+
+
+def _stacked_errors(parametric: Iterable[Parametric], copula_fit: CopulaFit) -> Array:
+    errors = [np.sqrt(np.diag(part.covariance)) for part in parametric]
+    return np.concatenate([*errors, copula_fit.std_errors.to_numpy()])
+
+
+def _named(dists: Sequence[Any], names: tuple[Hashable, ...]) -> Any:
+    return dists if names == tuple(range(len(names))) else dict(zip(names, dists, strict=True))
+
+
+def _in_two_stages(
+    fitted: Sequence[_Marginal],
+    names: tuple[Hashable, ...],
+    copula_fit: CopulaFit,
+    selection: CopulaSelection | None,
+) -> JointFit:
+    import pandas as pd
+
+    parametric = _parametric(fitted)
+    values = {
+        f"{names[j]}: {name}": float(value)
+        for j, part in parametric.items()
+        for name, value in zip(part.names, part.values, strict=True)
+    }
+    table = pd.DataFrame({"marginal": [part.label for part in fitted]}, list(names))
+    if parametric:
+        table["aic"] = [parametric[j].aic if j in parametric else np.nan for j in range(len(names))]
+        table["next best"] = [
+            ", ".join(f"{rival.family.name} (+{rival.aic - aic:.1f})" for rival in part.beaten[:2])
+            for part, aic in zip(fitted, table["aic"], strict=True)
+        ]
+    return JointFit(
+        model=Joint(copula_fit.copula, _named([part.dist for part in fitted], names)),
+        family=copula_fit.family,
+        selection=selection,
+        marginal_table=table,
+        loglik=copula_fit.loglik + sum(part.loglik for part in fitted),
+        n=copula_fit.n,
+        method="two-stage",
+        _values=values | dict(copula_fit._values),
+        _errors=partial(_stacked_errors, list(parametric.values()), copula_fit),
+        _notes=(selection.notes if selection else ()) + copula_fit._notes,
+    )
+
+
+def _jointly(start: JointFit, fitted: Sequence[_Marginal], likelihood: FullLikelihood) -> JointFit:
+    values = likelihood.maximum()
+    moved, copula = likelihood.unpacked(values)
+    dists = [moved[j].dist() if j in moved else part.dist for j, part in enumerate(fitted)]
+    given = sum(part.loglik for j, part in enumerate(fitted) if j not in moved)
+    return replace(
+        start,
+        model=Joint(copula, _named(dists, start.model.names)),
+        loglik=float(likelihood.rows(values).sum() + given),
+        method="joint",
+        _values=dict(zip(start._values, values.tolist(), strict=True)),
+        _errors=partial(likelihood.std_errors, values),
+    )

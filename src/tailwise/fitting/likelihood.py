@@ -1,0 +1,150 @@
+"""A copula's log-likelihood for points and intervals, and the errors of its maximum."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tailwise.copulas.base import Copula
+from tailwise.fitting.evidence import Evidence
+from tailwise.numerics.logspace import log_interval
+from tailwise.numerics.matrices import all_pairs
+from tailwise.numerics.types import Array
+
+_STEP = 1e-3
+_PLAIN_LOGIT = 12
+
+
+class Solution(NamedTuple):
+    """An estimate. Its standard errors are worked out on demand; NaN withholds one."""
+
+    copula: Copula
+    std_errors: Callable[[], Array] | None
+    notes: Sequence[str] = ()
+    loglik: float | None = None
+
+
+def log_ratios(copula: Copula, below: Array, at: Array) -> Array:
+    """Each row's log-likelihood less that under independence."""
+    wide = below < at
+    if not wide.any():
+        return copula._logpdf(at)
+    return copula._log_observed(below, at) - np.where(wide, log_interval(below, at), 0).sum(axis=1)
+
+
+class Term:
+    """The log-likelihood of some columns. Rows that are alike are worked out once."""
+
+    def __init__(self, evidence: Evidence, columns: list[int]) -> None:
+        self.columns, self._uniforms = columns, None
+        self.below, self.at = evidence.below[:, columns], evidence.at[:, columns]
+        self.copies: Array | slice = slice(None)
+        if evidence.with_intervals:
+            rows, copies = np.unique(np.hstack([self.below, self.at]), axis=0, return_inverse=True)
+            (self.below, self.at), self.copies = np.hsplit(rows, 2), copies.ravel()
+        elif np.abs(self.at).max() < _PLAIN_LOGIT:
+            self._uniforms = np.asfortranarray(evidence.middle[:, columns])
+
+    def total(self, copula: Copula) -> float:
+        if self._uniforms is not None:
+            return float(copula._logpdf_of_uniforms(self._uniforms).sum())
+        return float(log_ratios(copula, self.below, self.at)[self.copies].sum())
+
+
+def terms(evidence: Evidence) -> list[Term]:
+    """One term for all columns; with intervals, which make that too costly, one for each pair."""
+    if evidence.with_intervals:
+        return [Term(evidence, pair) for pair in all_pairs(evidence.dim).tolist()]
+    return [Term(evidence, list(range(evidence.dim)))]
+
+
+def loglik(evidence: Evidence, copula: Copula) -> float:
+    """A sum over pairs is divided by ``dim - 1``, the number of times that it counts a column."""
+    parts = [term.total(copula._restricted(term.columns)) for term in terms(evidence)]
+    return sum(parts) / (evidence.dim - 1 if len(parts) > 1 else 1)
+
+
+def maximise(
+    function: Callable[[float], float],
+    start: float,
+    ends: tuple[float, float],
+    reach: float = 0.4,
+    tolerance: float = 1e-6,
+) -> tuple[float, float]:
+    """A local maximum and its value, in a window that follows it. It may be exactly an end."""
+    from scipy.optimize import minimize_scalar
+
+    def loss(x: float) -> float:
+        value = function(x)
+        return -value if np.isfinite(value) else 1e100
+
+    x = float(np.clip(start, *ends))
+    while True:
+        window = max(x - reach, ends[0]), min(x + reach, ends[1])
+        found = minimize_scalar(loss, bounds=window, options={"xatol": tolerance})
+        x, edge = found.x, min(window, key=lambda edge: abs(edge - found.x))
+        if abs(x - edge) > 4 * tolerance:
+            return x, -found.fun
+        if edge in ends:
+            return (edge, -value) if (value := loss(edge)) <= found.fun + 1e-7 else (x, -found.fun)
+        x, reach = edge + np.sign(edge - np.mean(window)) * reach, 2 * reach
+        x = float(np.clip(x, *ends))
+
+
+def sandwich(hessian: Array, influences: Array | None) -> Array:
+    """Standard errors from ``(n, p)`` influences on the score; by the information if None."""
+    try:
+        np.linalg.cholesky(-hessian)
+    except np.linalg.LinAlgError:
+        return np.full(len(hessian), np.nan)
+    if influences is None:
+        return np.sqrt(np.diag(np.linalg.inv(-hessian)))
+    return np.linalg.norm(np.linalg.solve(hessian, influences.T), axis=1)
+
+
+Part = tuple[Term, list[int], Callable[[Array], Copula]]
+"""A term, the positions of the parameters that it depends on, and its copula given those."""
+
+
+def errors_by_differences(
+    evidence: Evidence, parts: Sequence[Part], values: Array, steps: Array
+) -> Array:
+    """Standard errors of a maximum, from finite differences in parameters and in logits."""
+    hessian, influences = np.zeros((len(values),) * 2), np.zeros((evidence.n, len(values)))
+    for term, used, build in parts:
+        moves = np.diag(steps[used])
+
+        def scores(
+            point: Array,
+            below: Array,
+            at: Array,
+            term: Term = term,
+            build: Callable = build,
+            moves: Array = moves,
+        ) -> Array:
+            gaps = [
+                log_ratios(build(point + m), below, at) - log_ratios(build(point - m), below, at)
+                for m in moves
+            ]
+            return np.column_stack(gaps)[term.copies] / (2 * np.diag(moves))
+
+        point, wide = values[used], term.below < term.at
+        base = scores(point, term.below, term.at)
+        influences[:, used] += base
+        for row, move in zip(used, moves, strict=True):
+            gaps = scores(point + move, term.below, term.at) - scores(
+                point - move, term.below, term.at
+            )
+            hessian[row, used] += gaps.sum(axis=0) / (2 * steps[row])
+        for place, column in enumerate(term.columns):
+            if source := evidence.sources[column]:
+                shift = _STEP / 10 * (np.arange(len(term.columns)) == place)
+                by_at = scores(point, term.below + shift * ~wide, term.at + shift) - base
+                by_below = None
+                if wide[:, place].any():
+                    by_below = (base - scores(point, term.below - shift * wide, term.at)) / shift[
+                        place
+                    ]
+                influences[:, used] += source.carry(by_below, by_at / shift[place])
+    is_exact = len(parts) == 1 and not any(evidence.sources)
+    return sandwich((hessian + hessian.T) / 2, None if is_exact else influences)

@@ -1,0 +1,80 @@
+"""What every fit reports: estimates with their errors, and criteria for comparing models."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from tailwise.numerics.summary import Summarised
+from tailwise.numerics.types import Array
+from tailwise.numerics.validation import OPEN_UNIT
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit(Summarised):
+    """Standard errors are worked out when they are first asked for."""
+
+    loglik: float
+    n: int
+    method: str
+    _values: Mapping[str, float] = field(repr=False)
+    _errors: Callable[[], Array] | None = field(repr=False)
+    _notes: tuple[str, ...] = field(repr=False)
+
+    @property
+    def params(self) -> "pd.Series":
+        """The estimates, by name."""
+        import pandas as pd
+
+        return pd.Series(self._values, dtype=float)
+
+    @cached_property
+    def std_errors(self) -> "pd.Series":
+        """Their standard errors: NaN where there is no justified one, and `notes` says why."""
+        import pandas as pd
+
+        return pd.Series(self._errors() if self._errors else np.nan, list(self._values), float)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of the estimates should know."""
+        explained = any("standard error" in note for note in self._notes)
+        if explained or not self.std_errors.isna().any():
+            return self._notes
+        return *self._notes, "The likelihood has no regular peak, so there are no standard errors."
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion; lower is better."""
+        return 2 * len(self._values) - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion; lower is better."""
+        return float(np.log(self.n)) * len(self._values) - 2 * self.loglik
+
+    def interval(self, confidence: float = 0.95) -> "tuple[pd.Series, pd.Series]":
+        """The lower and upper ends of normal confidence intervals for `params`."""
+        width = special.ndtri((1 + OPEN_UNIT.check(confidence, "confidence")) / 2) * self.std_errors
+        return self.params - width, self.params + width
+
+    def _facts(self) -> dict[str, object]:
+        return {
+            "Method": self.method,
+            "No. observations": self.n,
+            "Log-likelihood": self.loglik,
+            "AIC": self.aic,
+            "BIC": self.bic,
+        }
+
+    def _table(self) -> "pd.DataFrame":
+        low, high = self.interval()
+        return self.params.to_frame("coef").assign(
+            **{"std err": self.std_errors, "[0.025": low, "0.975]": high}
+        )

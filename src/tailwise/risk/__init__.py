@@ -1,0 +1,1 @@
+"""Risk measures, their allocation, and their bounds."""

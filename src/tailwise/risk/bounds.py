@@ -1,0 +1,111 @@
+"""The best and worst value at risk of a sum with given marginals, by rearrangement."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tailwise.errors import InputError, warn
+from tailwise.joint import Marginals, named_marginals
+from tailwise.numerics.logspace import divide_interval, logit
+from tailwise.numerics.streams import as_generator
+from tailwise.numerics.types import Array, Seed
+from tailwise.numerics.validation import OPEN_UNIT, as_count, check_fits_memory
+
+_MOST_SWEEPS, _PATIENCE = 500, 3
+_DOUBTFUL_GAP = 0.02
+
+
+@dataclass(frozen=True)
+class VarBounds:
+    """The least and greatest value at risk that any dependence can give.
+
+    Attributes
+    ----------
+    best, worst : float
+    best_range, worst_range : tuple of float
+        From marginals rounded down and up to the grid; `best` and `worst` are their middles.
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> from scipy import stats
+    >>> round(tw.var_bounds([stats.uniform()] * 3, 0.9, rng=1).best, 2)
+    1.35
+    """
+
+    best: float
+    worst: float
+    best_range: tuple[float, float]
+    worst_range: tuple[float, float]
+
+
+def var_bounds(
+    marginals: Marginals, level: float, *, points: int = 2**14, rng: Seed = None
+) -> VarBounds:
+    """The best and worst value at risk of a sum, over all copulas.
+
+    This is the rearrangement algorithm of Embrechts, Puccetti and Rüschendorf (2013). It is a
+    local search, so the truth can lie a little outside its ranges.
+
+    Parameters
+    ----------
+    marginals : sequence or mapping
+        As for `Joint`.
+    level : float
+    points : int
+        The quantiles taken from each marginal, on either side of `level`.
+    rng : optional
+        Anything that `numpy.random.default_rng` takes.
+
+    Returns
+    -------
+    VarBounds
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> from scipy import stats
+    >>> round(tw.var_bounds([stats.lomax(2)] * 8, 0.99, rng=1).worst, 1)
+    141.7
+    """
+    laws, w = list(named_marginals(marginals).values()), logit(OPEN_UNIT.check(level, "level"))
+    points, generator = as_count(points, "points", 2), as_generator(rng)
+    if len(laws) < 2:
+        raise InputError("var_bounds needs at least two marginals.")
+    check_fits_memory((4, len(laws), points), "use fewer points")
+    # The far end may be infinite, so it is taken half a step in.
+    shares = logit(np.minimum(np.arange(points + 1), points - 0.5) / points)
+    ranges = []
+    for sign in -1, 1:
+        logits = sign * divide_interval(sign * w, np.inf, shares)
+        known = {law: sign * law._quantile(logits) for law in set(laws)}
+        quantiles = np.array([known[law] for law in laws])
+        ends = (
+            sign * _greatest_least_sum(q, generator) for q in (quantiles[:, :-1], quantiles[:, 1:])
+        )
+        low, high = sorted(ends)
+        ranges.append((low, high))
+    best, worst = (float(np.mean(ends)) for ends in ranges)
+    if (
+        max(np.ptp(ranges, axis=1) / np.maximum(np.abs([best, worst]), (worst - best) / 10))
+        > _DOUBTFUL_GAP
+    ):
+        warn(f"The grid leaves the bounds as wide as {ranges[0]} and {ranges[1]}; raise points.")
+    return VarBounds(best, worst, *ranges)
+
+
+def _greatest_least_sum(ascending: Array, rng: np.random.Generator) -> float:
+    """Order each variable against the sum of the others, until the least total stops rising."""
+    arranged, best, idle = rng.permuted(ascending, axis=1), -np.inf, 0
+    for _ in range(_MOST_SWEEPS):
+        # Sums before and after a variable, since taking a huge value back out would cancel.
+        later, earlier = np.zeros(arranged.shape), np.zeros(arranged.shape[1])
+        later[:-1] = np.cumsum(arranged[:0:-1], axis=0)[::-1]
+        for values, row, rest in zip(ascending, arranged, later, strict=True):
+            row[np.argsort(-(earlier + rest))] = values
+            earlier += row
+        least = float(earlier.min())
+        best, idle = max(best, least), 0 if least - best > 1e-7 * abs(least) else idle + 1
+        if idle == _PATIENCE:
+            break
+    return best

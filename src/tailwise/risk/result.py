@@ -1,0 +1,120 @@
+"""The risk of a model's total loss at one level."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from tailwise.errors import UnsupportedError
+from tailwise.joint import Joint
+from tailwise.numerics.model import Model
+from tailwise.numerics.summary import Summarised, Summary
+from tailwise.numerics.types import Array
+from tailwise.numerics.validation import check_choice
+from tailwise.risk.measures import MEASURES
+from tailwise.risk.standalone import standalone
+from tailwise.risk.tail import Influenced, RiskEstimate, Tail
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TailRisk(Summarised):
+    """Risk measures of ``samples @ exposures``, all from the same scenarios.
+
+    Attributes
+    ----------
+    level : float
+    value_at_risk, expected_shortfall : RiskEstimate
+    method : str
+        What gave the scenarios, as in `RareEventResult`.
+    evaluations : int
+    samples : ndarray of shape (n, dim)
+        Scenarios from the tail, and from somewhat before it.
+    masses : ndarray of shape (n,)
+        The probability that each stands for.
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> model = tw.samplers.MultivariateNormal(0, [[1, 0], [0, 3]])
+    >>> risk = tw.tail_risk(model, 1 - 1e-8, rng=1)
+    >>> print(round(risk.value_at_risk.value, 1), risk.allocation().value.round(1))
+    11.2 [2.9 8.7]
+    """
+
+    model: Model
+    level: float
+    exposures: Array
+    method: str
+    evaluations: int
+    samples: Array
+    _tail: Tail = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"TailRisk(level={self.level!r}, value_at_risk={self.value_at_risk}, method={self.method!r})"
+
+    @property
+    def masses(self) -> Array:
+        return self._tail.scenarios.masses
+
+    @property
+    def value_at_risk(self) -> RiskEstimate:
+        return self._tail.scenarios.estimate(self._tail.value_at_risk())
+
+    @property
+    def expected_shortfall(self) -> RiskEstimate:
+        self._require("es")
+        return self._tail.scenarios.estimate(self._tail.expected_shortfall())
+
+    def _standalone(self, measure: str) -> Array:
+        if not isinstance(self.model, Joint):
+            raise UnsupportedError("The variables' own risks need a Joint, which has marginals.")
+        pairs = list(zip(self.model.marginals, self.exposures.tolist(), strict=True))
+        known = {pair: standalone(*pair, self._tail.chance, measure) for pair in set(pairs)}
+        return np.array([known[pair] for pair in pairs])
+
+    @cached_property
+    def _without_mean(self) -> list[Hashable]:
+        alone = self._standalone("es") if isinstance(self.model, Joint) else []
+        return [self.model.names[j] for j in np.flatnonzero(np.isinf(alone))]
+
+    def _require(self, measure: str) -> None:
+        check_choice(measure, MEASURES, "measure")
+        if measure == "es" and self._without_mean:
+            raise UnsupportedError(
+                f"The losses from {self._without_mean} have no mean, or none that can be "
+                "integrated, so expected shortfall is infinite; use value at risk."
+            )
+
+    def allocation(self, measure: str = "es") -> RiskEstimate:
+        """Each variable's contribution to "es" or "var", as in `euler_allocation`."""
+        self._require(measure)
+        parts = self._tail.allocation(measure, self.samples * self.exposures)
+        return self._tail.scenarios.estimate(parts, self.model.names)
+
+    def diversification_benefit(self, measure: str = "es") -> RiskEstimate:
+        """The variables' own risks, which are exact, added up, less that of the total."""
+        self._require(measure)
+        value, effects = self._tail.measure(measure)
+        return self._tail.scenarios.estimate(
+            Influenced(self._standalone(measure).sum() - value, effects)
+        )
+
+    def summary(self) -> Summary:
+        """Tables of the risk and its allocation, to print or to show in a notebook."""
+        import pandas as pd
+
+        totals, parts, notes = {}, {}, []
+        for measure, title in ("var", "VaR"), ("es", "ES"):
+            try:
+                shares = self.allocation(measure)
+                parts |= {f"{title} share": shares.value, f"{title} std err": shares.std_error}
+                totals[title] = self.value_at_risk if measure == "var" else self.expected_shortfall
+                totals[f"{title} diversification"] = self.diversification_benefit(measure)
+            except UnsupportedError as error:
+                notes.append(str(error))
+        rows = {name: (x.value, x.std_error, *x.interval()) for name, x in totals.items()}
+        table = pd.DataFrame(rows, ["value", "std err", "[0.025", "0.975]"]).T
+        facts = {"Level": repr(self.level), "Method": self.method, "Evaluations": self.evaluations}
+        tables = [table, pd.DataFrame(parts, list(self.model.names))]
+        return Summary("Tail risk", facts, tables, list(dict.fromkeys(notes)))

@@ -1,0 +1,161 @@
+"""Risk measures of weighted scenarios, each with every scenario's influence on it."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from tailwise.errors import warn
+from tailwise.numerics.types import Array
+from tailwise.numerics.validation import OPEN_UNIT
+from tailwise.numerics.weights import effective_size
+
+_FEW_SCENARIOS = 30
+# A quantile's slope is read across this many standard errors of its probability.
+_SPAN = 2.5
+WIDEST_WINDOW = 1.7
+"""No measure looks at scenarios whose tail probability is above this many times its own."""
+
+
+@dataclass(frozen=True, eq=False)
+class RiskEstimate:
+    """A risk figure and its standard error: numbers, or one for each of `names`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tailwise as tw
+    >>> estimate = tw.value_at_risk(np.arange(1, 10_001), 0.99)
+    >>> print(estimate.value, np.round(estimate.interval()))
+    9900.0 [9880. 9920.]
+    """
+
+    value: Any
+    std_error: Any
+    names: tuple[Hashable, ...] | None = field(default=None, repr=False)
+
+    def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
+        """A normal confidence interval."""
+        width = special.ndtri((1 + OPEN_UNIT.check(confidence, "confidence")) / 2) * self.std_error
+        return self.value - width, self.value + width
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+
+class Influenced(NamedTuple):
+    """To first order, the error in `value` is that in the mass-weighted sum of `effects`."""
+
+    value: Any
+    effects: Array
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """The probability that each scenario stands for.
+
+    With `trials`, they are what that many independent trials left in a tail, and `origins` says
+    which trial gave each. Without, they are the whole sample, with masses scaled to sum to 1.
+    """
+
+    masses: Array
+    trials: int | None = None
+    origins: Array | None = None
+
+    def std_error(self, effects: Array) -> Any:
+        terms = (effects.T * self.masses).T
+        total = terms.sum(axis=0)
+        if self.trials is None:
+            return np.linalg.norm(terms - np.multiply.outer(self.masses, total), axis=0)
+        if self.origins is not None:
+            by_trial = np.zeros((self.origins.max() + 1, *total.shape))
+            np.add.at(by_trial, self.origins, terms)
+            terms = by_trial
+        return np.sqrt(np.maximum(np.square(terms).sum(axis=0) - total**2 / self.trials, 0))
+
+    def estimate(
+        self, result: Influenced, names: tuple[Hashable, ...] | None = None
+    ) -> RiskEstimate:
+        error = self.std_error(result.effects)
+        if np.ndim(result.value):
+            return RiskEstimate(result.value, error, names)
+        return RiskEstimate(float(result.value), float(error))
+
+
+class Tail:
+    """The worst `chance` of a loss."""
+
+    def __init__(self, losses: Array, scenarios: Scenarios, chance: float) -> None:
+        self.losses, self.scenarios, self.chance = losses, scenarios, chance
+        self._order = np.argsort(losses)[::-1]
+        self._beyond = np.cumsum(scenarios.masses[self._order])
+        self.threshold = self.quantile(chance)
+        self._above, self._on = losses > self.threshold, losses == self.threshold
+
+    def quantile(self, chance: float) -> float:
+        """The least loss that is passed with at most this chance."""
+        # 1 - 0.9 falls short of 0.1 by a rounding error, which must not move the quantile.
+        place = np.searchsorted(self._beyond, chance * (1 + 1e-9), side="right")
+        return float(self.losses[self._order[min(place, len(self._order) - 1)]])
+
+    def check(self) -> None:
+        """Warn if the tail holds too few scenarios to judge its own error."""
+        if (
+            count := effective_size(self.scenarios.masses[self._above | self._on])
+        ) < _FEW_SCENARIOS:
+            warn(
+                f"Only about {count:.0f} scenarios reach the value at risk, so the figure and its "
+                "standard error are unreliable; use more, or tail_risk with the model itself."
+            )
+
+    @cached_property
+    def _shares(self) -> Array:
+        """How much of each scenario lies in the tail: part of those tied at the threshold."""
+        masses = self.scenarios.masses
+        missing = max(self.chance - masses[self._above].sum(), 0)
+        return self._above + self._on * missing / masses[self._on].sum()
+
+    def value_at_risk(self) -> Influenced:
+        step = _SPAN * self.scenarios.std_error(self._shares)
+        low, high = max(self.chance - step, 0), min(self.chance + step, WIDEST_WINDOW * self.chance)
+        slope = (self.quantile(low) - self.quantile(high)) / (high - low) if high > low else 0.0
+        return Influenced(self.threshold, slope * self._shares)
+
+    def expected_shortfall(self) -> Influenced:
+        excess = np.maximum(self.losses - self.threshold, 0) / self.chance
+        return Influenced(self.threshold + self.scenarios.masses @ excess, excess)
+
+    def var_allocation(self, parts: Array) -> Influenced:
+        """The parts' means given that the loss is at its threshold, by a local straight line."""
+        masses = self.scenarios.masses
+        count = max(effective_size(masses[self._above | self._on]), 1)
+        if effective_size(masses[self._on]) >= _FEW_SCENARIOS:
+            near = self._on
+        else:
+            # The window narrows fast enough for its bias to vanish beside the standard error.
+            ratio = 1 + min(2.5 * count**-0.25, WIDEST_WINDOW - 1)
+            low, high = self.quantile(self.chance * ratio), self.quantile(self.chance / ratio)
+            near = (self.losses >= low) & (self.losses <= high)
+        gaps = self.losses[near] - self.threshold
+        unit = np.abs(gaps).max() or 1.0
+        design = np.column_stack([np.ones(len(gaps)), gaps / unit])
+        leverage = design @ np.linalg.pinv((design.T * masses[near]) @ design)
+        line = (leverage.T * masses[near]) @ parts[near]
+        effects = np.outer(self.value_at_risk().effects, line[1] / unit)
+        effects[near] += leverage[:, :1] * (parts[near] - design @ line)
+        return Influenced(line[0], effects)
+
+    def es_allocation(self, parts: Array) -> Influenced:
+        """The parts' means over the tail."""
+        at_threshold = self.var_allocation(parts).value
+        effects = (parts - at_threshold) * (self._shares / self.chance)[:, None]
+        return Influenced(at_threshold + self.scenarios.masses @ effects, effects)
+
+    def measure(self, name: str) -> Influenced:
+        return self.value_at_risk() if name == "var" else self.expected_shortfall()
+
+    def allocation(self, name: str, parts: Array) -> Influenced:
+        return self.var_allocation(parts) if name == "var" else self.es_allocation(parts)
