@@ -1,2 +1,14 @@
 from .base import Marginal as Marginal
+from .censored import Censored as Censored
+from .compound import Compound as Compound
+from .discrete import Discrete as Discrete
 from .empirical import Empirical as Empirical
+from .from_cdf import FromCDF as FromCDF
+from .from_density import FromDensity as FromDensity
+from .from_mass import FromMass as FromMass
+from .mixture import Mixture as Mixture
+from .order_statistic import OrderStatistic as OrderStatistic
+from .spliced import Spliced as Spliced
+from .sum import Sum as Sum
+from .truncated import Truncated as Truncated
+from .zero_inflated import ZeroInflated as ZeroInflated

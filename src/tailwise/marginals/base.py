@@ -5,17 +5,31 @@ from abc import abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tailwise.errors import UnsupportedError
+from tailwise.errors import UnsupportedError, warn
 from tailwise.numerics.described import Described
 from tailwise.numerics.draws import Draws
 from tailwise.numerics.latent import Latent
-from tailwise.numerics.laws import Law
+from tailwise.numerics.laws import Atoms, Law
 from tailwise.numerics.logspace import log, smaller_tail
 from tailwise.numerics.types import Array, Seed
 from tailwise.numerics.validation import as_floats, as_probabilities
 
 # Below this, a probability is about to underflow, and is asked for in logarithms.
-_FAR_TAIL = 1e-280
+FAR_TAIL = 1e-280
+MOST_ATOMS = 2**17
+
+
+def values_between(values: Array, low: float, high: float) -> Array:
+    """The answer to `_atoms_between`, from increasing values."""
+    return values[np.searchsorted(values, low) : np.searchsorted(values, high, "right")][
+        :MOST_ATOMS
+    ]
+
+
+def whole_numbers_between(low: float, high: float) -> Array:
+    """The answer to `_atoms_between` on the integers, which start where doubles still hold them."""
+    first = np.ceil(max(low, -(2.0**52)))
+    return first + np.arange(np.clip(np.floor(high) - first + 1, 0, MOST_ATOMS))
 
 
 class Marginal(Described, Law):
@@ -31,6 +45,12 @@ class Marginal(Described, Law):
     >>> marginal.iccdf([1e-100])
     array([82.])
     """
+
+    _least_tails: tuple[float, float] = (0.0, 0.0)
+    """The lower and upper tail probabilities beyond which the law is not known."""
+
+    _on_integers = False
+    """Whether every value is known to be a whole number, which shortens a search."""
 
     # The hooks take and return one-dimensional float arrays.
 
@@ -60,16 +80,59 @@ class Marginal(Described, Law):
 
     def _log_far_tail(self, x: Array, upper: bool) -> Array:
         """The log of a tail probability that may be too small for a double."""
-        return log(self._ccdf(x) if upper else self._cdf(x))
+        return log(self._tail(x, upper))
+
+    def _atoms_between(self, low: float, high: float) -> Array:
+        """The increasing values in ``[low, high]`` that carry mass: the first `MOST_ATOMS`."""
+        return np.empty(0)
+
+    def _tail(self, x: Array, upper: bool) -> Array:
+        return self._ccdf(x) if upper else self._cdf(x)
+
+    def _invert(self, p: Array, upper: bool) -> Array:
+        return self._iccdf(p) if upper else self._icdf(p)
+
+    def _log_tail(self, x: Array, upper: bool) -> Array:
+        (first, last), tails = self.support(), self._tail(x, upper)
+        logs = log(tails)
+        if (far := (tails < FAR_TAIL) & (x >= first) & (x < last) & (x > -np.inf)).any():
+            logs[far] = self._log_far_tail(x[far], upper)
+        return logs
 
     def _logit(self, x: Array) -> Array:
         """The logit of the cdf."""
-        (first, last), logs = self.support(), []
-        for upper, tails in enumerate([self._cdf(x), self._ccdf(x)]):
-            logs.append(log(tails))
-            if (far := (tails < _FAR_TAIL) & (x >= first) & (x < last) & (x > -np.inf)).any():
-                logs[-1][far] = self._log_far_tail(x[far], bool(upper))
-        return logs[0] - logs[1]
+        return self._log_tail(x, False) - self._log_tail(x, True)
+
+    def _atoms(self, tail: float) -> Atoms:
+        values = self._atoms_between(*self.support())
+        if len(values) == MOST_ATOMS:
+            # Start as far out as leaves the median in the list.
+            *starts, median = self._icdf(np.array([tail, 1e-6, 1e-3, 0.1, 0.5]))
+            for start in starts:
+                values = self._atoms_between(start, self._iccdf(np.array([tail]))[0])
+                if len(values) < MOST_ATOMS or values[-1] >= median:
+                    break
+        if not len(values):
+            return super()._atoms(tail)
+        points = np.r_[np.nextafter(values, -np.inf), values]
+        logits = log(self._cdf(points)) - log(self._ccdf(points))
+        return Atoms(values, *logits.reshape(2, -1))
+
+    def _warn_if_unknown(self, x: Array, tails: Array, upper: bool) -> None:
+        """Warn of any of these points, with these tail probabilities, that lies too far out."""
+        if least := self._least_tails[upper]:
+            first, last = self.support()
+            if ((tails < least) & (x > first) & (x < last)).any():
+                warn(
+                    f"The {'upper' if upper else 'lower'} tail of this {type(self).__name__} is "
+                    f"known down to a probability of {least:.0e}; values beyond that are inexact."
+                )
+
+    def _checked_tail(self, x: ArrayLike, upper: bool) -> Array:
+        points = as_floats(x, "x")
+        tails = self._tail(points.ravel(), upper)
+        self._warn_if_unknown(points.ravel(), tails, upper)
+        return tails.reshape(points.shape)[()]
 
     def _quantile(self, logits: Array) -> Array:
         tails, upper = smaller_tail(logits), logits > 0
@@ -88,8 +151,7 @@ class Marginal(Described, Law):
         >>> Empirical([0, 0, 2, 7]).cdf([0, 3])
         array([0.5 , 0.75])
         """
-        points = as_floats(x, "x")
-        return self._cdf(points.ravel()).reshape(points.shape)[()]
+        return self._checked_tail(x, False)
 
     def ccdf(self, x: ArrayLike) -> Array:
         """``P[X > x]``.
@@ -100,8 +162,7 @@ class Marginal(Described, Law):
         >>> Empirical([0, 0, 2, 7]).ccdf([0, 3])
         array([0.5 , 0.25])
         """
-        points = as_floats(x, "x")
-        return self._ccdf(points.ravel()).reshape(points.shape)[()]
+        return self._checked_tail(x, True)
 
     def icdf(self, p: ArrayLike) -> Array:
         """The least x in the support with ``cdf(x) >= p``.

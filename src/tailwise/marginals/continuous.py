@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from tailwise.marginals.base import values_between
+from tailwise.marginals.two_sided import TwoSided
 from tailwise.marginals.wrapped import Wrapped, is_stock, parameters
 from tailwise.numerics import student
 from tailwise.numerics.bisection import LARGEST, least_reaching
@@ -16,12 +18,15 @@ from tailwise.numerics.types import Array
 
 _PROBES = np.array([1e-2, 1e-4, 1e-7, 1e-10, 1e-14, 1e-20, 1e-40, 1e-100, 1e-200])
 _TOLERANCE = 1e-11
+_MASS_TOLERANCE = 1e-10
 # Families whose own quantile function finds one root at a time.
 _SLOW = {"norminvgauss"}
 
 
-class Continuous(Wrapped):
+class Continuous(Wrapped, TwoSided):
     """Uses scipy's quantile as far as it inverts scipy's cdf, and the density or cdf beyond."""
+
+    _other_side_above = 0.5
 
     def __init__(self, dist: Any) -> None:
         super().__init__(dist)
@@ -64,12 +69,35 @@ class Continuous(Wrapped):
     def _by_density(self) -> DensityInverse | None:
         if self._family is not None and not (any(map(self._has_formula, ["pdf", "logpdf"]))):
             return None
-        try:
-            with np.errstate(all="ignore"):
-                inverse = DensityInverse(partial(self._scipy, "pdf"), self.support(), *self._middle)
-        except OverflowError:
-            return None
-        return inverse if inverse.is_sound else None
+        centre, spread = self._middle
+        for step in 0.5, 0.002:
+            # Fine steps look for narrow modes within 1e4 spreads of the centre.
+            steps = np.sinh(np.concatenate([np.arange(0, 10, step), np.arange(10, 690, 1.0)]))
+            try:
+                with np.errstate(all="ignore"):
+                    edges = centre + spread * np.r_[-steps, steps]
+                    inverse = DensityInverse(partial(self._scipy, "pdf"), self.support(), edges)
+            except OverflowError:
+                return None
+            # The mass is not 1 if the law has atoms, a mode that no panel met or a noisy density.
+            if abs(inverse.mass - 1) < _MASS_TOLERANCE:
+                return inverse
+        return None
+
+    @cached_property
+    def _jumps(self) -> Array:
+        """The atoms, as far as 4,096 evenly spread quantiles show them."""
+        if is_stock(self._family) or self._family is None or self._by_density is not None:
+            return np.empty(0)
+        values = np.unique(self._icdf((np.arange(4096) + 0.5) / 4096))
+        return values[self._on_atom(values)]
+
+    def _atoms_between(self, low: float, high: float) -> Array:
+        return values_between(self._jumps, low, high)
+
+    @cached_property
+    def _integrates_each_point(self) -> bool:
+        return self._family is not None and not self._has_formula("cdf")
 
     @property
     def _lower_end(self) -> float:
@@ -81,18 +109,13 @@ class Continuous(Wrapped):
         if self._family is not None and not is_stock(self._family) and self._by_density is None:
             # scipy takes the cdf to be 0 at the lower end, even where an atom lies there.
             x = np.where(x == self._support[0], self._lower_end, x)
+        if self._integrates_each_point and self._by_density is not None:
+            return self._by_density.tail(x, upper)
         tails = self._scipy("ccdf" if upper else "cdf", x)
         doubtful = ~(tails >= min(self._trusted[upper], 0.5))
         if doubtful.any() and self._by_density is not None:
-            with np.errstate(all="ignore"):
-                tails[doubtful] = self._by_density.tail(x[doubtful], upper)
+            tails[doubtful] = self._by_density.tail(x[doubtful], upper)
         return tails
-
-    def _cdf(self, x: Array) -> Array:
-        return self._tail(x, False)
-
-    def _ccdf(self, x: Array) -> Array:
-        return self._tail(x, True)
 
     def _logpdf(self, x: Array) -> Array:
         result, finite = np.full(len(x), -np.inf), np.isfinite(x)
@@ -136,25 +159,12 @@ class Continuous(Wrapped):
         return np.where(found <= self._lower_end, self._support[0], found)
 
     def _tail_quantile(self, tails: Array, upper: bool) -> Array:
-        values = np.where(tails > 0, np.nan, self._support[upper])
-        direct = (tails > 0) & (tails >= self._trusted[upper])
+        values, direct = np.full(len(tails), np.nan), tails >= self._trusted[upper]
         if direct.any():
             values[direct] = self._scipy_quantile(tails[direct], upper)
         if (rest := np.isnan(values)).any():
             values[rest] = self._solve(tails[rest], upper)
         return values
-
-    def _invert(self, p: Array, upper: bool) -> Array:
-        values, near = np.empty_like(p), p <= 0.5
-        values[near] = self._tail_quantile(p[near], upper)
-        values[~near] = self._tail_quantile(1 - p[~near], not upper)
-        return values
-
-    def _icdf(self, p: Array) -> Array:
-        return self._invert(p, False)
-
-    def _iccdf(self, p: Array) -> Array:
-        return self._invert(p, True)
 
 
 class Student(Continuous):
@@ -195,7 +205,5 @@ class Gamma(Continuous):
         shape, loc, scale = map(float, parameters(self.dist).values())
         if shape <= LARGE_SHAPE:
             return super()._tail_quantile(tails, upper)
-        values, inner = np.full(len(tails), self._support[upper]), tails > 0
-        logits = logit(tails[inner]) * (-1 if upper else 1)
-        values[inner] = loc + scale * shape * np.exp(LogGamma(shape)._quantile(logits))
-        return values
+        logits = logit(tails) * (-1 if upper else 1)
+        return loc + scale * shape * np.exp(LogGamma(shape)._quantile(logits))

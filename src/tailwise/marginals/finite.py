@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tailwise.marginals.base import Marginal
+from tailwise.marginals.base import Marginal, values_between
 from tailwise.numerics.laws import Atoms
 from tailwise.numerics.logspace import log
 from tailwise.numerics.types import Array
@@ -17,6 +17,7 @@ class Finite(Marginal):
 
     def __init__(self, values: Array, weights: Array) -> None:
         self._values, self._weights = values[weights > 0].astype(float), weights[weights > 0]
+        self._on_integers = not (self._values % 1).any()
         lower, upper = np.cumsum(self._weights), np.cumsum(self._weights[::-1])[::-1]
         self._lower, self._upper = np.r_[0, lower / lower[-1]], np.r_[upper / upper[0], 0]
 
@@ -37,6 +38,12 @@ class Finite(Marginal):
 
     def _iccdf(self, p: Array) -> Array:
         return self._values[np.searchsorted(-self._upper[1:], -p)]
+
+    def _on_atom(self, x: Array) -> Array:
+        return np.isin(x, self._values)
+
+    def _atoms_between(self, low: float, high: float) -> Array:
+        return values_between(self._values, low, high)
 
     def _atoms(self, tail: float) -> Atoms:
         logits = log(self._lower) - log(self._upper)

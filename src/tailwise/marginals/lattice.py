@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from tailwise.marginals.base import MOST_ATOMS, whole_numbers_between
 from tailwise.marginals.wrapped import Wrapped, parameters
 from tailwise.numerics.bisection import least_reaching
 from tailwise.numerics.laws import Atoms
 from tailwise.numerics.logspace import log
 from tailwise.numerics.mass_sums import MassSums
 from tailwise.numerics.types import Array
-
-_MOST_ATOMS = 2**17
 
 
 class Lattice(Wrapped):
@@ -26,6 +25,7 @@ class Lattice(Wrapped):
         super().__init__(dist)
         self._shift = 0.0 if self._family is None else float(parameters(dist)["loc"])
         self._first, self._last = np.round(np.subtract(self._support, self._shift))
+        self._on_integers = self._shift.is_integer()
         self._has_cdf, self._has_ccdf = self._has_formula("cdf"), self._has_formula("ccdf")
 
     @cached_property
@@ -33,7 +33,7 @@ class Lattice(Wrapped):
         """Stands in for scipy's ``1 - cdf``, and for its cdf that sums afresh at every point."""
         if self._has_cdf and self._has_ccdf:
             return None
-        first, total = max(self._first, -_MOST_ATOMS), 1.0
+        first, total = max(self._first, -MOST_ATOMS), 1.0
         if self._has_cdf:
             first = self._least(partial(self._scipy_at, "cdf"), np.array([0.5]))[0]
             total = 1 - self._scipy_at("cdf", np.array([first - 1]))[0]
@@ -93,7 +93,7 @@ class Lattice(Wrapped):
 
     def _log_sum_from(self, start: float, step: int) -> float:
         """The log of the sum of the masses from an index outwards."""
-        for count in 2**8, 2**12, _MOST_ATOMS:
+        for count in 2**8, 2**12, MOST_ATOMS:
             terms = self._scipy_at("logpmf", start + step * np.arange(count))
             if not terms[-1] > terms[0] - 50:
                 return np.logaddexp.reduce(terms)
@@ -121,11 +121,18 @@ class Lattice(Wrapped):
     def _iccdf(self, p: Array) -> Array:
         return self._search(p, True)
 
+    def _atoms_between(self, low: float, high: float) -> Array:
+        ends = np.array([np.nextafter(low, -np.inf), high])
+        before, last = self._index(ends)
+        return (
+            whole_numbers_between(max(before + 1, self._first), min(last, self._last)) + self._shift
+        )
+
     def _atoms(self, tail: float) -> Atoms:
         first, median = np.round(self._icdf(np.array([tail, 0.5])) - self._shift)
-        first = max(first, median - _MOST_ATOMS // 2)
+        first = max(first, median - MOST_ATOMS // 2)
         count = 64
-        while count < _MOST_ATOMS and self._ccdf_at(np.array([first + count]))[0] > tail:
+        while count < MOST_ATOMS and self._ccdf_at(np.array([first + count]))[0] > tail:
             count *= 2
         index = np.arange(first - 1, min(first + count, self._last) + 1)
         with np.errstate(divide="ignore"):

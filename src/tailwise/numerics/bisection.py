@@ -7,6 +7,9 @@ import numpy as np
 from tailwise.numerics.types import Array
 
 LARGEST = np.finfo(float).max
+_POINTS_IN_A_CALL = 256
+# How far, as a share of the bracket, each successive interpolation is expected to miss.
+_MARGINS = 2.0 ** -np.array([7, 12, 20, 8])
 
 
 def _reorder(bits: Array) -> Array:
@@ -31,15 +34,62 @@ def least_reaching(
             low[~reached] = np.maximum(low[~reached], point)
             searching, distance = np.isinf(high if side > 0 else low).any(), 4 * float(distance)
     high[np.isinf(low)] = -np.inf
+    return _bisect(function, targets, low, high, whole)
+
+
+def halfway(low: Array, high: Array) -> Array:
+    """The doubles that have as many others below them as above them, within each bracket."""
+    below, above = _reorder(low.view(np.int64)), _reorder(high.view(np.int64))
+    return _reorder((below >> 1) + (above >> 1) + (below & above & 1)).view(float)
+
+
+def _bisect(
+    function: Callable[[Array], Array], targets: Array, low: Array, high: Array, whole: bool
+) -> Array:
+    def between(below: Array, above: Array) -> Array:
+        if whole:
+            return np.maximum(np.floor(below / 2 + above / 2), below)
+        return halfway(below, above)
+
     active = np.flatnonzero(np.isfinite(high))
     while True:
-        below, above = _reorder(low[active].view(np.int64)), _reorder(high[active].view(np.int64))
-        middle = _reorder((below >> 1) + (above >> 1) + (below & above & 1)).view(float)
-        middle = np.floor(low[active] / 2 + high[active] / 2) if whole else middle
-        unfinished = (middle > low[active]) & (middle < high[active])
-        active, middle = active[unfinished], middle[unfinished]
+        middle = between(low[active], high[active])
+        active = active[(middle > low[active]) & (middle < high[active])]
         if not len(active):
             return high
-        points, where = np.unique(middle, return_inverse=True)
-        reached = function(points)[where] >= targets[active]
-        high[active[reached]], low[active[~reached]] = middle[reached], middle[~reached]
+        cuts = np.array([low[active], high[active]])
+        # A call costs as much as hundreds of points, so few brackets are cut into many parts.
+        while len(cuts) == 2 or cuts.size < _POINTS_IN_A_CALL:
+            cuts = np.insert(cuts, np.arange(1, len(cuts)), between(cuts[:-1], cuts[1:]), axis=0)
+        points, where = np.unique(cuts[1:-1], return_inverse=True)
+        reached = function(points)[where].reshape(-1, len(active)) >= targets[active]
+        reached &= cuts[1:-1] > low[active]
+        first = np.where(reached.any(axis=0), reached.argmax(axis=0), len(reached))
+        low[active], high[active] = np.take_along_axis(cuts, np.array([first, first + 1]), 0)
+
+
+def least_reaching_on_grid(
+    function: Callable[[Array], Array], targets: Array, grid: Array, values: Array, whole: bool
+) -> Array:
+    """As `least_reaching`, given the function's `values` on a fine grid that spans the answers."""
+    cell = np.searchsorted(values, targets)
+    ends = np.clip([cell - 1, cell], 0, len(grid) - 1)
+    bracket, heights = np.floor(grid[ends]) if whole else grid[ends], values[ends]
+    for margin in _MARGINS:
+        with np.errstate(invalid="ignore", over="ignore"):
+            widths = bracket[1] - bracket[0]
+            finest = np.maximum(np.spacing(np.abs(bracket[1])), whole)
+            wide = np.flatnonzero((widths > 8 * finest) & (widths < np.inf))
+        if not len(wide):
+            break
+        (low, high), (at_low, at_high) = bracket[:, wide], heights[:, wide]
+        guess = low + (targets[wide] - at_low) / (at_high - at_low) * widths[wide]
+        step = np.maximum(margin * widths[wide], 2 * finest[wide])
+        inner = np.clip([guess - step, guess + step], low, high)
+        inner = np.floor(inner) if whole else inner
+        at_inner = function(inner.ravel()).reshape(inner.shape)
+        reached = at_inner >= targets[wide]
+        chosen = np.where(reached[0], 0, np.where(reached[1], 1, 2)) + np.arange(2)[:, None]
+        bracket[:, wide] = np.take_along_axis(np.vstack([low, inner, high]), chosen, 0)
+        heights[:, wide] = np.take_along_axis(np.vstack([at_low, at_inner, at_high]), chosen, 0)
+    return _bisect(function, targets, bracket[0], bracket[1], whole)

@@ -17,7 +17,7 @@ class MassSums:
     """Sums of the masses on the integers from `first` to `last`, which should come to `total`.
 
     Far out, where neighbouring masses barely differ, an integral stands for the sum. `is_sound`
-    says whether the total was met.
+    says whether the total was met. Give an infinite one if it is not known.
     """
 
     def __init__(
@@ -37,7 +37,15 @@ class MassSums:
         self._beyond_edge = np.r_[np.cumsum(panels[::-1])[::-1], 0]
         self._lower = np.r_[0, np.cumsum(masses)]
         self._upper = np.cumsum(np.r_[self._beyond_edge[0], masses[::-1]])[::-1]
-        self.is_sound = bool(abs(self._upper[0] - total) < _MASS_TOLERANCE)
+        self.total = float(self._upper[0])
+        self.is_sound = abs(self.total - total) < _MASS_TOLERANCE
+
+    def error(self) -> float:
+        """How far the integral moves on halved panels, plus what lies at its very end."""
+        start, end = self._edges[:-1], self._edges[1:]
+        middle = start / 2 + end / 2
+        halves = self._integral(start, middle) + self._integral(middle, end)
+        return np.abs(halves - self._integral(start, end)).sum() + halves[end > 1e280].sum()
 
     def _masses(self, offsets: Array) -> Array:
         # Formulas overflow to NaN where they vanish; the check on the total guards this.
@@ -64,5 +72,8 @@ class MassSums:
         return result
 
     def up_to(self, index: Array) -> Array:
-        """The mass from `first` up to each whole number, among the listed masses."""
-        return self._lower[self._terms(index)]
+        """The mass from `first` up to each whole number."""
+        result = self._lower[self._terms(index)]
+        unlisted = index - self.first + 0.5 > self._edges[0]
+        result[unlisted] += self._beyond_edge[0] - self.above(index[unlisted])
+        return result

@@ -1,0 +1,59 @@
+"""The sum of a random number of independent variables."""
+
+from typing import Any
+
+import numpy as np
+
+from tailwise.errors import InputError, UnsupportedError
+from tailwise.marginals.adapt import as_marginal
+from tailwise.marginals.convolved import Convolved, as_measure, point_masses
+from tailwise.numerics.convolution import compound
+
+_WIDEST_COUNTS = 20_000
+_LARGEST_COUNT = 10**6
+
+
+class Compound(Convolved):
+    """The total of a random number of independent losses: a frequency-severity model.
+
+    It is found by numerical convolution, to the accuracy of `Sum`, which takes seconds.
+
+    Parameters
+    ----------
+    frequency : distribution
+        The law of the number of losses, on the whole numbers from 0 to 1e6. Its values with a
+        probability above 1e-52 must lie within 20,000 of each other.
+    severity : distribution
+        The law of each loss: continuous, discrete or mixed.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from tailwise.marginals import Compound, Discrete
+    >>> total = Compound(stats.poisson(2), Discrete([10, 50], [0.9, 0.1]))
+    >>> print(f"{total.cdf(0):.6f}", total.iccdf(0.005))
+    0.135335 130.0
+    """
+
+    def __init__(self, frequency: Any, severity: Any) -> None:
+        self.frequency = as_marginal(frequency, "frequency")
+        self.severity = as_marginal(severity, "severity")
+        counts = point_masses(self.frequency, "frequency") if self.frequency.is_discrete else None
+        if counts is None or counts.values[0] < 0 or (counts.values % 1).any():
+            raise InputError(
+                f"frequency must be a law on 0, 1, 2, ..., such as poisson, not {self.frequency!r}."
+            )
+        least, most = counts.values[[0, -1]]
+        if most - least > _WIDEST_COUNTS or most > _LARGEST_COUNT:
+            raise UnsupportedError(
+                f"frequency ranges from {least:,.0f} to {most:,.0f}, but may span "
+                f"{_WIDEST_COUNTS:,} values and reach {_LARGEST_COUNT:,}; cut it with Truncated."
+            )
+        # No losses, or losses of nothing, come to zero however large the other factor is.
+        corners = [
+            n * x if n and x else 0
+            for n in self.frequency.support()
+            for x in self.severity.support()
+        ]
+        total = compound(counts, as_measure(self.severity, "severity"))
+        super().__init__(total, np.sort(corners)[[0, -1]], [self.frequency, self.severity])

@@ -1,0 +1,130 @@
+"""A continuous law from its density alone."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailwise.errors import InputError, warn
+from tailwise.marginals.arguments import Elementwise, Function, as_support
+from tailwise.marginals.base import FAR_TAIL
+from tailwise.marginals.integrated import Integrated
+from tailwise.marginals.transformed_rejection import rejection_sample
+from tailwise.numerics import scan
+from tailwise.numerics.density_inverse import DensityInverse
+from tailwise.numerics.draws import reach_for
+from tailwise.numerics.logspace import smaller_tail
+from tailwise.numerics.quantile_map import QuantileMap
+from tailwise.numerics.scales import RECIPROCAL
+from tailwise.numerics.types import Array, Seed
+from tailwise.numerics.validation import as_floats, frozen, refuse_where
+
+_PROMISED_ERROR = 1e-10
+_WORST_ERROR = 1e-4
+_BLOCK = 2**14
+
+
+class FromDensity(Integrated):
+    """The law with a given density, which need not integrate to 1.
+
+    Both tails are integrated from their own ends, to a relative error of about 1e-10, for as
+    far as `pdf` does not underflow. A larger error, estimated on construction, gives a warning.
+
+    Parameters
+    ----------
+    pdf : callable
+        The density up to a constant. It is much faster if it takes arrays.
+    support : (float, float)
+        The ends of the range of the variable, which may be infinite.
+    points : array_like, optional
+        Places to look at closely: singularities other than at zero and the ends, and modes
+        narrower than 1e-4 of their distance from zero, which may otherwise be missed.
+
+    Attributes
+    ----------
+    mass : float
+        The integral of `pdf`. If you know it, it shows whether every mode was found.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from tailwise.marginals import FromDensity
+    >>> law = FromDensity(lambda x: np.exp(-x * x / 2), (-np.inf, np.inf))
+    >>> print(f"{law.iccdf(1e-100):.9f} {law.mass:.9f}")
+    21.273453561 2.506628275
+    """
+
+    def __init__(self, pdf: Function, support: ArrayLike, points: ArrayLike = ()) -> None:
+        self.pdf, self._support = pdf, as_support(support)
+        self.points = frozen(as_floats(points, "points", finite=True).ravel())
+        outside = (self.points < self._support[0]) | (self.points > self._support[1])
+        refuse_where(outside, self.points, "points", "must lie in the support")
+        self._pdf = Elementwise(pdf, "pdf", self._support)
+        x = scan.scan_points(self._support)
+        heights = scan.checked_heights(x, self._pdf(x), "pdf")
+        edges = np.r_[scan.spread_over(self._support, 1e-2), scan.around_peaks(x, heights)]
+        self._inverse = DensityInverse(self._pdf, self._support, edges, [0.0, *self.points])
+        self.mass = self._inverse.mass
+        self._check_integral()
+        # A heavy tail still has mass where its density underflows.
+        ends = np.array([np.argmax(heights > 1e-305), -1 - np.argmax(heights[::-1] > 1e-305)])
+        lost = np.abs(x[ends]) * 1e-305 / self.mass * (heights[ends] < 1e-280)
+        lower, upper = np.where(lost > FAR_TAIL, lost / _PROMISED_ERROR, 0)
+        self._least_tails = float(lower), float(upper)
+
+    def _check_integral(self) -> None:
+        if self.mass <= 1e-280:
+            raise InputError(
+                "pdf is zero, or nearly, wherever it was tried; scale it up, narrow the support, "
+                "or say where its mass lies with points."
+            )
+        error = self._inverse.error / self.mass
+        causes = "list any singularity in points, and check that its tails fall fast enough"
+        if not error <= _WORST_ERROR:
+            raise InputError(f"The integral of pdf does not converge; {causes}.")
+        if error > _PROMISED_ERROR:
+            warn(f"pdf could be integrated only to about {error:.0e}; {causes}.")
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"pdf": self.pdf, "support": self._support, "points": self.points}
+
+    def _density(self, x: Array) -> Array:
+        return self._pdf(x)
+
+    def _quantile(self, logits: Array) -> Array:
+        # Tables are built from this, so it must not use them.
+        tails, values = smaller_tail(logits), np.empty(len(logits))
+        for upper in False, True:
+            side = (logits > 0) == upper
+            values[side] = super()._invert(tails[side], upper)
+        return values
+
+    @cached_property
+    def _table(self) -> QuantileMap:
+        return QuantileMap([RECIPROCAL], [self])
+
+    def _invert(self, p: Array, upper: bool) -> Array:
+        if (reach := reach_for(len(p), 1, rare=False)) is None:
+            return super()._invert(p, upper)
+        values = np.empty((len(p), 1))
+        for start in range(0, len(p), _BLOCK):
+            u = p[start : start + _BLOCK, None]
+            with np.errstate(divide="ignore", over="ignore"):
+                scores = (0.5 - u if upper else u - 0.5) / np.minimum(u, 1 - u)
+                self._table(scores, reach, values[start : start + _BLOCK])
+        return values[:, 0]
+
+    def sample_by_rejection(self, n: int, *, rng: Seed = None) -> Array:
+        """Draw `n` independent values by scipy's transformed density rejection.
+
+        ``-1 / sqrt(pdf)`` must be concave, as it is for every log-concave density.
+
+        Examples
+        --------
+        >>> from tailwise.marginals import FromDensity
+        >>> law = FromDensity(lambda x: x**3 * (1 - x) ** 2, (0, 1))
+        >>> print(f"{law.sample_by_rejection(100_000, rng=1).mean():.2f}")
+        0.57
+        """
+        return rejection_sample(self, n, rng)

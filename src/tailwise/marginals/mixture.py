@@ -1,0 +1,79 @@
+"""A random choice among several laws."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailwise.marginals.arguments import as_marginals, as_weights
+from tailwise.marginals.base import MOST_ATOMS, Marginal
+from tailwise.marginals.searched import Searched
+from tailwise.numerics.types import Array
+
+
+class Mixed(Searched):
+    """The law that takes each of `laws` with a chance in proportion to its weight."""
+
+    def __init__(self, laws: Sequence[Marginal], weights: Array) -> None:
+        self._laws = [law for law, weight in zip(laws, weights, strict=True) if weight > 0]
+        self._shares = weights[weights > 0] / weights.sum()
+        self.is_discrete = all(law.is_discrete for law in self._laws)
+        self._on_integers = all(law._on_integers for law in self._laws)
+        lower, upper = self._shares @ [law._least_tails for law in self._laws]
+        self._least_tails = float(lower), float(upper)
+
+    def support(self) -> tuple[float, float]:
+        firsts, lasts = zip(*(law.support() for law in self._laws), strict=True)
+        return min(firsts), max(lasts)
+
+    def _tail(self, x: Array, upper: bool) -> Array:
+        tails, total = np.zeros(len(x)), 0.0
+        for share, law in zip(self._shares, self._laws, strict=True):
+            tails, total = tails + share * law._tail(x, upper), total + share
+        # The shares may sum to a neighbour of 1.
+        return np.where(tails >= total, 1, np.minimum(tails, 1))
+
+    def _log_average(self, logs: Callable[[Marginal], Array]) -> Array:
+        return np.logaddexp.reduce(np.log(self._shares)[:, None] + [*map(logs, self._laws)])
+
+    def _log_far_tail(self, x: Array, upper: bool) -> Array:
+        return self._log_average(lambda law: law._log_tail(x, upper))
+
+    def _logpdf(self, x: Array) -> Array:
+        return self._log_average(lambda law: law._logpdf(x))
+
+    def _on_atom(self, x: Array) -> Array:
+        return np.any([law._on_atom(x) for law in self._laws], axis=0)
+
+    def _atoms_between(self, low: float, high: float) -> Array:
+        listed = [law._atoms_between(low, high) for law in self._laws]
+        return np.unique(np.concatenate(listed))[:MOST_ATOMS]
+
+    def _landmarks(self) -> Array:
+        return np.r_[super()._landmarks(), np.ravel([law.support() for law in self._laws])]
+
+
+class Mixture(Mixed):
+    """A draw from one of several laws, chosen at random: the composition method.
+
+    Parameters
+    ----------
+    components : sequence of distributions
+        Continuous, discrete or mixed laws, in any combination.
+    weights : array_like
+        One non-negative weight to a component. They need not sum to 1.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from tailwise.marginals import Mixture
+    >>> losses = Mixture([stats.expon(), stats.pareto(2)], [0.99, 0.01])
+    >>> print(f"{losses.iccdf(1e-100):.6g}")
+    1e+49
+    """
+
+    def __init__(self, components: Sequence[Any], weights: ArrayLike) -> None:
+        self.components = as_marginals(components, "components")
+        self.weights = as_weights(weights, len(self.components), "components")
+        super().__init__(self.components, self.weights)

@@ -1,0 +1,87 @@
+"""The law of one rank in a sorted sample."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from tailwise.errors import InputError
+from tailwise.marginals.adapt import as_marginal
+from tailwise.marginals.searched import Searched
+from tailwise.numerics import order_statistics
+from tailwise.numerics.logspace import logit
+from tailwise.numerics.types import Array
+from tailwise.numerics.validation import as_count
+
+_LARGEST_SIZE = 10**12
+# scipy's incomplete beta function loses digits below this; a series takes over where it is short.
+_DEEP = 1e-90
+_LARGEST_SIZE_FOR_SERIES = 10**6
+
+
+class OrderStatistic(Searched):
+    """The `rank`-th smallest of `size` independent draws, found without drawing or sorting them.
+
+    Parameters
+    ----------
+    dist : distribution
+        The law of each draw.
+    rank : int
+        From 1, the minimum, to `size`, the maximum.
+    size : int
+        The number of draws, at most 1e12.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from tailwise.marginals import OrderStatistic
+    >>> print(f"{OrderStatistic(stats.expon(), rank=10**9, size=10**9).icdf(0.5):.6f}")
+    21.089779
+    """
+
+    def __init__(self, dist: Any, rank: int, size: int) -> None:
+        self.dist = as_marginal(dist, "dist")
+        self.rank, self.size = as_count(rank, "rank", 1), as_count(size, "size", 1)
+        if self.rank > self.size:
+            raise InputError(f"rank must be from 1 to size, {self.size}, but is {self.rank}.")
+        if self.size > _LARGEST_SIZE:
+            raise InputError(f"size must be at most {_LARGEST_SIZE:.0e}, but is {self.size}.")
+        self.is_discrete, self._on_integers = self.dist.is_discrete, self.dist._on_integers
+        lower, upper = (
+            float(special.betainc(*self._ranks(side), self.dist._least_tails[side]))
+            for side in (False, True)
+        )
+        self._least_tails = lower, upper
+
+    def support(self) -> tuple[float, float]:
+        return self.dist.support()
+
+    def _ranks(self, upper: bool) -> tuple[int, int]:
+        """The rank counted from this side, and from the other."""
+        other = self.size + 1 - self.rank
+        return (other, self.rank) if upper else (self.rank, other)
+
+    def _tail(self, x: Array, upper: bool) -> Array:
+        (rank, other), single = self._ranks(upper), self.dist._tail(x, upper)
+        tails, large = np.empty(len(x)), single > 0.9
+        tails[~large] = special.betainc(rank, other, single[~large])
+        tails[large] = special.betaincc(other, rank, self.dist._tail(x[large], not upper))
+        if self.size <= _LARGEST_SIZE_FOR_SERIES and (deep := (tails < _DEEP) & ~large).any():
+            logs = order_statistics.log_cdf(np.array(rank), self.size, logit(single[deep]))
+            tails[deep] = np.exp(logs)
+        return tails
+
+    def _log_far_tail(self, x: Array, upper: bool) -> Array:
+        logits = self.dist._logit(x) * (-1 if upper else 1)
+        return order_statistics.log_cdf(np.array(self._ranks(upper)[0]), self.size, logits)
+
+    def _logpdf(self, x: Array) -> Array:
+        logits = np.clip(self.dist._logit(x), -1e290, 1e290)
+        uniform = order_statistics.log_density(np.array(self.rank), self.size, logits)
+        return np.where(uniform < -1e280, -np.inf, uniform + self.dist._logpdf(x))
+
+    def _on_atom(self, x: Array) -> Array:
+        return self.dist._on_atom(x)
+
+    def _atoms_between(self, low: float, high: float) -> Array:
+        return self.dist._atoms_between(low, high)

@@ -1,0 +1,188 @@
+"""An empirical body with generalized Pareto tails."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from tailwise.errors import InputError, warn
+from tailwise.marginals.arguments import as_limits
+from tailwise.marginals.empirical import Empirical
+from tailwise.marginals.two_sided import TwoSided
+from tailwise.numerics.logspace import log
+from tailwise.numerics.pareto_fit import LEAST_SHAPE, fit_pareto
+from tailwise.numerics.types import Array
+from tailwise.numerics.validation import as_floats
+
+_FEWEST_EXCESSES = 10
+_FEWEST_DISTINCT = 3
+
+
+class _Tail(NamedTuple):
+    """A generalized Pareto law that holds `mass` beyond `threshold`, in the direction `sign`."""
+
+    threshold: float
+    sign: int
+    mass: float
+    shape: float
+    scale: float
+
+    def covers(self, x: Array) -> Array:
+        return self.sign * x > self.sign * self.threshold
+
+    def log_share_beyond(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            excess = self.sign * (x - self.threshold) / self.scale
+            if not self.shape:
+                return -excess
+            return -np.log1p(np.maximum(self.shape * excess, -1)) / self.shape
+
+    def log_density(self, x: Array) -> Array:
+        share = self.log_share_beyond(x)
+        logs = np.log(self.mass / self.scale) + (1 + self.shape) * np.maximum(share, -1e290)
+        return np.where(share > -np.inf, logs, -np.inf)
+
+    def quantile(self, beyond: Array) -> Array:
+        excess = -special.boxcox(np.minimum(beyond / self.mass, 1), -self.shape)
+        with np.errstate(over="ignore"):
+            return self.threshold + self.sign * self.scale * excess
+
+
+class Spliced(TwoSided):
+    """The data as observed between two thresholds, and generalized Pareto tails beyond them.
+
+    Each tail holds the share of the data that lies strictly beyond its threshold.
+
+    Parameters
+    ----------
+    data : array_like of shape (n,)
+        Finite observations. Zeros and ties between the thresholds stay atoms.
+    lower : float, optional
+        The lower threshold. By default there is no lower tail.
+    upper : float, optional
+        The upper threshold; infinity for no upper tail. By default the tail replaces a tenth of
+        the m observations above the least value, but at most ``5 * sqrt(m)`` and, if m allows,
+        at least 20 of them.
+    lower_tail, upper_tail : (float, float), optional
+        A tail's shape and scale. By default they are fitted by maximum likelihood, which takes
+        10 observations beyond the threshold, 3 of them distinct.
+
+    Attributes
+    ----------
+    lower, upper, lower_tail, upper_tail
+        As given, chosen or fitted.
+
+    Examples
+    --------
+    >>> from tailwise.marginals import Spliced
+    >>> law = Spliced([0, 0, 0, 1, 2, 3, 5, 8, 13, 21], upper=10, upper_tail=(0.5, 5))
+    >>> law.iccdf([0.7, 0.3, 0.2e-4])
+    array([   0.,    5., 1000.])
+    """
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        lower: float | None = None,
+        upper: float | None = None,
+        lower_tail: ArrayLike | None = None,
+        upper_tail: ArrayLike | None = None,
+    ) -> None:
+        self._observed = Empirical(data)
+        self.data = self._observed.data
+        self.lower, self.upper = as_limits(lower, self._choose_upper() if upper is None else upper)
+        ends = self._end(self.lower, -1, lower_tail), self._end(self.upper, 1, upper_tail)
+        self.lower_tail, self.upper_tail = (end and (end.shape, end.scale) for end in ends)
+        self._ends = [end for end in ends if end]
+        self.is_discrete = not self._ends
+
+    def _choose_upper(self) -> float:
+        values, counts = np.unique(self.data, return_counts=True)
+        above = len(self.data) - np.cumsum(counts)
+        wanted = max(min(above[0] / 10, 5 * np.sqrt(above[0])), min(20, above[0] / 2))
+        enough = np.flatnonzero(above[:-_FEWEST_DISTINCT] >= max(wanted, _FEWEST_EXCESSES))
+        if not len(enough):
+            raise InputError(
+                f"data has too few large values to fit a tail: it takes {_FEWEST_EXCESSES} above "
+                f"the least, {_FEWEST_DISTINCT} of them distinct. Use Empirical, or give upper "
+                "and upper_tail."
+            )
+        # Halfway to the next value, so that rounded data do not bias the excesses upwards.
+        return float(values[enough[-1] : enough[-1] + 2].mean())
+
+    def _end(self, threshold: float, sign: int, given: ArrayLike | None) -> _Tail | None:
+        name = "upper" if sign > 0 else "lower"
+        if np.isinf(threshold):
+            if given is not None:
+                raise InputError(f"{name}_tail needs a threshold; give {name} too.")
+            return None
+        excesses = sign * (self.data - threshold)
+        excesses = excesses[excesses > 0]
+        if not len(excesses):
+            raise InputError(f"No observation lies beyond {name}={threshold:g}; move it inwards.")
+        if given is None:
+            given = _fit(excesses, name)
+        pair = as_floats(given, f"{name}_tail", finite=True)
+        if pair.shape != (2,) or pair[1] <= 0:
+            raise InputError(f"{name}_tail must be a shape and a positive scale, not {given!r}.")
+        return _Tail(threshold, sign, len(excesses) / len(self.data), *pair.tolist())
+
+    def support(self) -> tuple[float, float]:
+        ends = list(self._observed.support())
+        for end in self._ends:
+            ends[end.sign > 0] = float(end.quantile(np.zeros(1))[0])
+        return min(ends[0], self.upper), max(ends[1], self.lower)
+
+    def _tail(self, x: Array, upper: bool) -> Array:
+        body = np.clip(x, self.lower, self.upper)
+        tails = self._observed._tail(body, upper)
+        for end in self._ends:
+            logs = end.log_share_beyond(x[beyond := end.covers(x)])
+            if (end.sign > 0) == upper:
+                tails[beyond] = end.mass * np.exp(logs)
+            else:
+                tails[beyond] = np.minimum((1 - end.mass) - end.mass * np.expm1(logs), 1)
+        return tails
+
+    def _tail_quantile(self, tails: Array, upper: bool) -> Array:
+        values = self._observed._invert(tails, upper)
+        for end in self._ends:
+            beyond = tails[chosen := end.covers(values)]
+            values[chosen] = end.quantile(beyond if (end.sign > 0) == upper else 1 - beyond)
+        return values
+
+    def _log_far_tail(self, x: Array, upper: bool) -> Array:
+        logs = log(self._tail(x, upper))
+        for end in self._ends:
+            if (end.sign > 0) == upper:
+                logs = np.log(end.mass) + end.log_share_beyond(x)
+        return logs
+
+    def _logpdf(self, x: Array) -> Array:
+        logs = np.full(len(x), -np.inf)
+        for end in self._ends:
+            logs[end.covers(x)] = end.log_density(x[end.covers(x)])
+        return logs
+
+    def _on_atom(self, x: Array) -> Array:
+        return (x >= self.lower) & (x <= self.upper) & self._observed._on_atom(x)
+
+    def _atoms_between(self, low: float, high: float) -> Array:
+        return self._observed._atoms_between(max(low, self.lower), min(high, self.upper))
+
+
+def _fit(excesses: Array, name: str) -> tuple[float, float]:
+    distinct = len(np.unique(excesses))
+    if len(excesses) < _FEWEST_EXCESSES or distinct < _FEWEST_DISTINCT:
+        raise InputError(
+            f"{len(excesses)} observations, {distinct} distinct, lie beyond {name}, but a fit "
+            f"takes {_FEWEST_EXCESSES} and {_FEWEST_DISTINCT}; move it in or give {name}_tail."
+        )
+    shape, scale = fit_pareto(excesses)
+    if shape == LEAST_SHAPE:
+        warn(
+            f"The {name} tail was fitted as uniform, ending at the most extreme observation, as "
+            f"happens with few or capped data; move {name} inwards or give {name}_tail."
+        )
+    return shape, scale

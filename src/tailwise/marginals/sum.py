@@ -1,0 +1,47 @@
+"""The sum of independent variables."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from tailwise.errors import InputError
+from tailwise.marginals.arguments import as_marginals
+from tailwise.marginals.convolved import Convolved, as_measure
+from tailwise.numerics.convolution import convolve
+
+_MOST_TERMS = 256
+
+
+class Sum(Convolved):
+    """The law of a sum of independent variables, by numerical convolution.
+
+    Tail probabilities have a relative error of about 1e-8 down to 1e-40, and give a warning
+    beyond that. The total mass is checked on construction.
+
+    Parameters
+    ----------
+    terms : sequence of distributions
+        At most 256 laws, continuous, discrete or mixed. For more copies of one law, use
+        `Compound` with a fixed count.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from tailwise.marginals import Sum
+    >>> erlang = Sum([stats.expon()] * 3)
+    >>> print(f"{erlang.iccdf(1e-30):.6f} {stats.erlang(3).isf(1e-30):.6f}")
+    77.100564 77.100564
+    """
+
+    def __init__(self, terms: Sequence[Any]) -> None:
+        self.terms = as_marginals(terms, "terms")
+        if len(self.terms) > _MOST_TERMS:
+            raise InputError(
+                f"terms must be at most {_MOST_TERMS} laws, not {len(self.terms)}; for copies of "
+                "one law, use Compound(Discrete([count], [1]), law)."
+            )
+        measures = [as_measure(term, f"terms[{i}]") for i, term in enumerate(self.terms)]
+        support = np.sum([term.support() for term in self.terms], axis=0)
+        super().__init__(reduce(convolve, measures), support, list(self.terms))

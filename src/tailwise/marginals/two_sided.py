@@ -1,0 +1,45 @@
+"""Laws that treat their two tails with the same code."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from tailwise.marginals.base import Marginal
+from tailwise.numerics.types import Array
+
+
+class TwoSided(Marginal):
+    """Derives the four distribution functions from one tail function and its inverse."""
+
+    _other_side_above = 0.999
+    """Larger probabilities are inverted from the other tail, where rounding may pass an atom."""
+
+    @abstractmethod
+    def _tail(self, x: Array, upper: bool) -> Array: ...
+
+    @abstractmethod
+    def _tail_quantile(self, tails: Array, upper: bool) -> Array:
+        """The inverse of `_tail`, for probabilities strictly inside (0, 1)."""
+
+    def _cdf(self, x: Array) -> Array:
+        return self._tail(x, False)
+
+    def _ccdf(self, x: Array) -> Array:
+        return self._tail(x, True)
+
+    def _icdf(self, p: Array) -> Array:
+        return self._invert(p, False)
+
+    def _iccdf(self, p: Array) -> Array:
+        return self._invert(p, True)
+
+    def _invert(self, p: Array, upper: bool) -> Array:
+        first, last = self.support()
+        values, inner = np.where((p == 0) == upper, last, first), (p > 0) & (p < 1)
+        near = self.is_discrete | (p <= self._other_side_above)
+        for chosen, side in (inner & near, upper), (inner & ~near, not upper):
+            if chosen.any():
+                tails = p[chosen] if side == upper else 1 - p[chosen]
+                values[chosen] = found = self._tail_quantile(tails, side)
+                self._warn_if_unknown(found, tails, side)
+        return values

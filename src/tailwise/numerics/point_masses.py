@@ -1,0 +1,73 @@
+"""Sums of independent variables that each take finitely many values."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tailwise.errors import UnsupportedError
+from tailwise.numerics.piecewise_density import NEGLIGIBLE_MASS
+from tailwise.numerics.types import Array
+
+_MOST_PAIRS = 2**22
+_MOST_PAIRS_ON_A_GRID = 2**32
+_MOST_DECIMALS = 6
+
+
+class PointMasses(NamedTuple):
+    """Increasing values and their masses."""
+
+    values: Array
+    masses: Array
+
+
+def distinct(values: Array) -> Array:
+    """Which of some increasing values differ from the one before by more than rounding."""
+    return np.diff(values, prepend=-np.inf) > 4 * np.spacing(np.abs(values))
+
+
+def merged(parts: Sequence[PointMasses]) -> PointMasses:
+    """All the masses together, without the negligible."""
+    values, masses = (np.concatenate(column) for column in zip(*parts, strict=True))
+    order = np.argsort(values, kind="stable")
+    first = distinct(values[order])
+    sums = np.bincount(np.cumsum(first) - 1, masses[order])
+    return PointMasses(values[order][first][sums > NEGLIGIBLE_MASS], sums[sums > NEGLIGIBLE_MASS])
+
+
+def _decimal_scale(values: Array) -> float | None:
+    """The least power of ten that makes every value whole, so that 0.1 + 0.2 can be 0.3."""
+    for scale in 10.0 ** np.arange(_MOST_DECIMALS + 1):
+        if (
+            np.abs(values).max() < 2**50 / scale
+            and (np.round(values * scale) / scale == values).all()
+        ):
+            return float(scale)
+    return None
+
+
+def added(first: PointMasses, second: PointMasses) -> PointMasses:
+    """The masses of the sum."""
+    pairs = len(first.values) * len(second.values)
+    if not pairs:
+        return PointMasses(np.empty(0), np.empty(0))
+    scale = _decimal_scale(np.r_[first.values, second.values])
+    a, b = (np.round(p.values * scale) if scale else p.values for p in (first, second))
+    if scale:
+        steps = (a - a[0]).astype(np.int64), (b - b[0]).astype(np.int64)
+        unit = max(int(np.gcd.reduce(np.concatenate(steps))), 1)
+        sizes = [int(step[-1]) // unit + 1 for step in steps]
+        if sizes[0] * sizes[1] <= min(256 * pairs, _MOST_PAIRS_ON_A_GRID):
+            masses = np.convolve(
+                np.bincount(steps[0] // unit, first.masses),
+                np.bincount(steps[1] // unit, second.masses),
+            )
+            values = (a[0] + b[0] + unit * np.arange(len(masses))) / scale
+            return merged([PointMasses(values, masses)])
+    if pairs > _MOST_PAIRS:
+        raise UnsupportedError(
+            f"The sum has too many atoms: a step would pair {len(a):,} values with {len(b):,}. "
+            "Round the values to a coarser grid, or use a continuous law."
+        )
+    values = np.add.outer(a, b).ravel() / (scale or 1)
+    return merged([PointMasses(values, np.outer(first.masses, second.masses).ravel())])
