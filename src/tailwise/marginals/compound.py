@@ -8,6 +8,7 @@ from tailwise.errors import InputError, UnsupportedError
 from tailwise.marginals.adapt import as_marginal
 from tailwise.marginals.convolved import Convolved, as_measure, point_masses
 from tailwise.numerics.convolution import compound
+from tailwise.numerics.validation import POSITIVE
 
 _WIDEST_COUNTS = 20_000
 _LARGEST_COUNT = 10**6
@@ -25,6 +26,9 @@ class Compound(Convolved):
         probability above 1e-52 must lie within 20,000 of each other.
     severity : distribution
         The law of each loss: continuous, discrete or mixed.
+    bin_width : float, optional
+        For a severity with too many atoms to convolve, such as raw data: spread each atom other
+        than zero evenly over its bin of this width, which moves no loss by more than that.
 
     Examples
     --------
@@ -35,9 +39,10 @@ class Compound(Convolved):
     0.135335 130.0
     """
 
-    def __init__(self, frequency: Any, severity: Any) -> None:
+    def __init__(self, frequency: Any, severity: Any, bin_width: float | None = None) -> None:
         self.frequency = as_marginal(frequency, "frequency")
         self.severity = as_marginal(severity, "severity")
+        self.bin_width = None if bin_width is None else POSITIVE.check(bin_width, "bin_width")
         counts = point_masses(self.frequency, "frequency") if self.frequency.is_discrete else None
         if counts is None or counts.values[0] < 0 or (counts.values % 1).any():
             raise InputError(
@@ -49,11 +54,15 @@ class Compound(Convolved):
                 f"frequency ranges from {least:,.0f} to {most:,.0f}, but may span "
                 f"{_WIDEST_COUNTS:,} values and reach {_LARGEST_COUNT:,}; cut it with Truncated."
             )
+        term = as_measure(self.severity, "severity", self.bin_width)
+        try:
+            total = compound(counts, term)
+        except UnsupportedError as error:
+            raise UnsupportedError(
+                f"The total is too costly to compute: {error}. If the severity has many atoms, "
+                "give a bin_width that makes some tens of bins; if not, truncate the frequency."
+            ) from None
+        ends = [*self.severity.support(), *term.kinks[:, 0]]
         # No losses, or losses of nothing, come to zero however large the other factor is.
-        corners = [
-            n * x if n and x else 0
-            for n in self.frequency.support()
-            for x in self.severity.support()
-        ]
-        total = compound(counts, as_measure(self.severity, "severity"))
+        corners = [n * x if n and x else 0 for n in self.frequency.support() for x in ends]
         super().__init__(total, np.sort(corners)[[0, -1]], [self.frequency, self.severity])

@@ -9,7 +9,12 @@ from tailwise.marginals.integrated import Integrated
 from tailwise.marginals.mixture import Mixed
 from tailwise.numerics.convolution import Measure
 from tailwise.numerics.density_inverse import DensityInverse
-from tailwise.numerics.piecewise_density import NEGLIGIBLE_MASS, PiecewiseDensity, tabulate_density
+from tailwise.numerics.piecewise_density import (
+    NEGLIGIBLE_MASS,
+    PiecewiseDensity,
+    find_jumps,
+    tabulate_density,
+)
 from tailwise.numerics.point_masses import PointMasses
 from tailwise.numerics.types import Array
 
@@ -45,21 +50,45 @@ def point_masses(law: Marginal, name: str) -> PointMasses:
     return PointMasses(values[masses > 0], masses[masses > 0])
 
 
-def as_measure(law: Marginal, name: str) -> Measure:
-    atoms = point_masses(law, name)
-    if law.is_discrete:
-        return Measure(atoms, None, np.empty(0))
+def _edges(law: Marginal) -> Array:
+    """The first panels of a density. Beside a finite end, halving finds how many are needed."""
     tails = np.r_[np.logspace(-12, -2, 11), np.linspace(0.04, 0.5, 12)]
     (first, last), (start, end) = law.support(), _extent(law)
-    # Beside a finite end, halving finds out how many panels are needed.
     lower = law._icdf(tails if np.isinf(first) else tails[tails > 0.02])
     upper = law._iccdf(tails if np.isinf(last) else tails[tails > 0.02])
-    edges = np.unique(np.clip(np.r_[start, end, lower, upper], start, end))
+    return np.unique(np.clip(np.r_[start, end, lower, upper], start, end))
+
+
+def as_measure(law: Marginal, name: str, bin_width: float | None = None) -> Measure:
+    """A law for convolving. With a `bin_width`, its atoms other than zero become a histogram."""
+    atoms, bins, heights = point_masses(law, name), np.empty(0), np.zeros(1)
+    if bin_width is not None:
+        spread = atoms.values != 0
+        # Bins are closed at the end away from zero, so that no loss passes a round limit.
+        cells = np.ceil(np.abs(atoms.values[spread]) / bin_width - 1e-9).clip(1)
+        cells = np.where(atoms.values[spread] > 0, cells - 1, -cells)
+        starts = np.union1d(cells, cells + 1)
+        masses = np.bincount(np.searchsorted(starts, cells), atoms.masses[spread], len(starts))
+        bins, heights = starts * bin_width, np.r_[0, masses / bin_width]
+        atoms = PointMasses(atoms.values[~spread], atoms.masses[~spread])
+    if law.is_discrete and not len(bins):
+        return Measure(atoms)
+
+    @np.errstate(all="ignore")
+    def pdf(x: Array) -> Array:
+        return np.exp(law._logpdf(x)) + heights[np.searchsorted(bins, x)]
+
+    edges = bins if law.is_discrete else np.union1d(_edges(law), bins)
     try:
-        density = tabulate_density(lambda x: np.exp(law._logpdf(x)), edges)
+        density = tabulate_density(pdf, edges)
+        jumps = np.empty(0) if density is None else find_jumps(density, pdf)
+        if len(jumps):
+            # Now that the jumps are known, the many panels that closed in on them can go.
+            density = tabulate_density(pdf, np.union1d(edges, jumps))
     except UnsupportedError as error:
-        raise UnsupportedError(f"{name} cannot be added up: {error}") from None
-    return Measure(atoms, density, np.array([x for x in (first, last) if np.isfinite(x)]))
+        raise UnsupportedError(f"{name} cannot be convolved: {error}") from None
+    rough = np.r_[jumps, bins, [x for x in law.support() if np.isfinite(x)]]
+    return Measure(atoms, density, np.c_[rough, np.ones(len(rough))])
 
 
 class _Tabulated(Integrated):
@@ -97,9 +126,3 @@ class Convolved(Mixed):
 
     def support(self) -> tuple[float, float]:
         return self._support
-
-    def _tail_quantile(self, tails: Array, upper: bool) -> Array:
-        *others, smooth = self._laws
-        if self.is_discrete or not others:
-            return smooth._invert(tails, upper)
-        return super()._tail_quantile(tails, upper)

@@ -1,6 +1,7 @@
 """A random choice among several laws."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from tailwise.marginals.arguments import as_marginals, as_weights
 from tailwise.marginals.base import MOST_ATOMS, Marginal
+from tailwise.marginals.finite import Finite
 from tailwise.marginals.searched import Searched
 from tailwise.numerics.types import Array
 
@@ -52,6 +54,34 @@ class Mixed(Searched):
 
     def _landmarks(self) -> Array:
         return np.r_[super()._landmarks(), np.ravel([law.support() for law in self._laws])]
+
+    @cached_property
+    def _steps(self) -> tuple[Array, Array, Array] | None:
+        """For finitely many values mixed with one other law: all atoms, and the tails around them.
+
+        The tails are the cdf and the negated ccdf, just before and at each atom in turn.
+        """
+        if self.is_discrete or len(self._laws) != 2 or not isinstance(self._laws[0], Finite):
+            return None
+        atoms = self._atoms_between(*self.support())
+        if len(atoms) == MOST_ATOMS:
+            return None
+        x = np.c_[np.nextafter(atoms, -np.inf), atoms].ravel()
+        return atoms, np.maximum.accumulate(self._cdf(x)), np.maximum.accumulate(-self._ccdf(x))
+
+    def _tail_quantile(self, tails: Array, upper: bool) -> Array:
+        if len(self._laws) == 1:
+            return self._laws[0]._invert(tails, upper)
+        if self._steps is None:
+            return super()._tail_quantile(tails, upper)
+        # Between atoms, the other law's own quantile function is faster than a search.
+        (finite, other), (atoms, cdf, negated_ccdf) = self._laws, self._steps
+        step = np.searchsorted(negated_ccdf, -tails) if upper else np.searchsorted(cdf, tails)
+        fences, between = np.r_[-np.inf, atoms, np.inf], step % 2 == 0
+        low, values = fences[step[between] // 2], fences[step // 2 + 1]
+        rest = (tails[between] - self._shares[0] * finite._tail(low, upper)) / self._shares[1]
+        values[between] = np.clip(other._invert(np.clip(rest, 0, 1), upper), low, values[between])
+        return values
 
 
 class Mixture(Mixed):

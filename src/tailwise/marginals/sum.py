@@ -1,15 +1,15 @@
 """The sum of independent variables."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
-from tailwise.errors import InputError
+from tailwise.errors import InputError, UnsupportedError
 from tailwise.marginals.arguments import as_marginals
 from tailwise.marginals.convolved import Convolved, as_measure
-from tailwise.numerics.convolution import convolve
+from tailwise.numerics.convolution import Work, convolve
 
 _MOST_TERMS = 256
 
@@ -44,4 +44,11 @@ class Sum(Convolved):
             )
         measures = [as_measure(term, f"terms[{i}]") for i, term in enumerate(self.terms)]
         support = np.sum([term.support() for term in self.terms], axis=0)
-        super().__init__(reduce(convolve, measures), support, list(self.terms))
+        try:
+            total = reduce(partial(convolve, work=Work()), measures)
+        except UnsupportedError as error:
+            raise UnsupportedError(
+                f"The sum is too costly to compute: {error}. Use fewer terms, or round their "
+                "values to a coarser grid."
+            ) from None
+        super().__init__(total, support, list(self.terms))

@@ -7,7 +7,6 @@ import numpy as np
 from tailwise.marginals.adapt import as_marginal
 from tailwise.marginals.finite import Finite
 from tailwise.marginals.mixture import Mixed
-from tailwise.numerics.types import Array
 from tailwise.numerics.validation import Domain
 
 _PROBABILITY = Domain(0, 1, lower_closed=True, upper_closed=True)
@@ -36,16 +35,3 @@ class ZeroInflated(Mixed):
         self.zero_probability = _PROBABILITY.check(zero_probability, "zero_probability")
         weights = np.array([self.zero_probability, 1 - self.zero_probability])
         super().__init__([Finite(np.zeros(1), np.ones(1)), self.dist], weights)
-
-    def _tail_quantile(self, tails: Array, upper: bool) -> Array:
-        if self.is_discrete or len(self._atoms_between(*self.support())) > 1:
-            # Only the search puts each step exactly where the cdf has it.
-            return super()._tail_quantile(tails, upper)
-        least, most = np.sort(self._tail(np.array([np.nextafter(0, -1), 0]), upper))
-        before, after = tails < least, tails > most
-        if not upper:
-            before = tails <= least
-        shares = (tails - self.zero_probability * after) / (1 - self.zero_probability)
-        values, off_zero = np.zeros(len(tails)), before | after
-        values[off_zero] = self.dist._invert(np.clip(shares[off_zero], 0, 1), upper)
-        return values

@@ -11,80 +11,109 @@ from tailwise.numerics.piecewise_density import PiecewiseDensity, tabulate_densi
 from tailwise.numerics.point_masses import PointMasses, added, distinct, merged
 from tailwise.numerics.types import Array
 
-_MOST_SEEDS = 20_000
+_MOST_PAIRS = 2**22
+_MOST_WORK = 1e8
+# Each convolution makes a kink gentler. Halving finds the few that still matter after this many.
+_GENTLEST_ORDER = 6
+_MOST_KINKS = 2_000
 
 
 class Measure(NamedTuple):
-    """Atoms and a density, of total mass at most 1. The density may be rough at `breaks`."""
+    """Atoms and a density, of total mass at most 1.
+
+    Each row of `kinks` is a point where the density is rough, and an order: 1 for a jump, 2 for
+    a jump in its slope, and so on.
+    """
 
     atoms: PointMasses
-    density: PiecewiseDensity | None
-    breaks: Array
+    density: PiecewiseDensity | None = None
+    kinks: Array = np.empty((0, 2))
 
 
-_ZERO = Measure(PointMasses(np.zeros(1), np.ones(1)), None, np.empty(0))
+_ZERO = Measure(PointMasses(np.zeros(1), np.ones(1)))
 
 
-def _thinned(points: Array) -> Array:
-    ordered = np.unique(points)
-    return ordered[distinct(ordered)]
+class Work:
+    """Counts the panels that convolutions visit, to refuse a job that would take minutes."""
+
+    def __init__(self) -> None:
+        self._done = 0
+
+    def add(self, visits: int) -> None:
+        self._done += visits
+        if self._done > _MOST_WORK:
+            raise UnsupportedError("it takes too many convolutions, or has too many steps")
+
+
+def _thinned(kinks: Array) -> Array:
+    """One row to a point, with the lowest order found there."""
+    if not len(kinks):
+        return kinks
+    points, orders = kinks[np.argsort(kinks[:, 0])].T
+    first = np.flatnonzero(distinct(points))
+    return np.c_[points[first], np.minimum.reduceat(orders, first)]
 
 
 def _pair_sums(first: Array, second: Array) -> Array:
-    if len(first) * len(second) > 200 * _MOST_SEEDS or (
-        len(sums := _thinned(np.add.outer(first, second))) > _MOST_SEEDS
-    ):
-        raise UnsupportedError(
-            f"The density of the sum has more than {_MOST_SEEDS:,} steps or modes, one for each "
-            "combination of atoms. Use terms with fewer atoms, or continuous ones."
-        )
-    return sums
+    if len(first) * len(second) > _MOST_PAIRS:
+        raise UnsupportedError("its density has too many steps or modes")
+    return _thinned((first[:, None] + second).reshape(-1, 2))
+
+
+def _unordered(points: Array) -> Array:
+    """Points as rows that add nothing to the order of a kink."""
+    return np.c_[points, np.zeros(len(points))]
 
 
 def _outline(density: PiecewiseDensity) -> Array:
     """The points without which a new table could miss some of the mass."""
-    return np.r_[density.starts[0], density.ends[-1], density.modes()]
-
-
-def convolve(first: Measure, second: Measure) -> Measure:
-    """The law of the sum of two independent variables."""
-    atoms = added(first.atoms, second.atoms)
-    if first.density is None and second.density is None:
-        return Measure(atoms, None, np.empty(0))
-    from tailwise.numerics import convolution_kernels as kernels
-
-    shifts = [
-        (one.density, one.breaks, other.atoms)
-        for one, other in [(first, second), (second, first)]
-        if one.density is not None
-    ]
-    breaks = [_pair_sums(rough, by.values) for _, rough, by in shifts]
-    seeds = [_pair_sums(_outline(density), by.values) for density, _, by in shifts]
-    if len(shifts) == 2:
-        breaks.append(_pair_sums(first.breaks, second.breaks))
-        seeds.append(_pair_sums(*(_outline(density) for density, _, _ in shifts)))
-
-    def pdf(x: Array) -> Array:
-        heights = [kernels.shifted(density, *by, x) for density, _, by in shifts]
-        if len(shifts) == 2:
-            heights.append(kernels.convolved(shifts[0][0], shifts[1][0], x))
-        return np.sum(heights, axis=0)
-
-    return _tabulated(atoms, pdf, breaks, seeds)
+    return _unordered(np.r_[density.starts[0], density.ends[-1], density.modes()])
 
 
 def _tabulated(
-    atoms: PointMasses, pdf: Callable[[Array], Array], breaks: list[Array], seeds: list[Array]
+    atoms: PointMasses, pdf: Callable[[Array], Array], kinks: list[Array], seeds: list[Array]
 ) -> Measure:
-    if not len(np.concatenate(seeds)):
-        return Measure(atoms, None, np.empty(0))
-    rough = _thinned(np.concatenate(breaks))
-    density = tabulate_density(pdf, _thinned(np.concatenate([rough, *seeds])))
+    if not sum(map(len, seeds)):
+        return Measure(atoms)
+    density = tabulate_density(pdf, _thinned(np.concatenate([*kinks, *seeds]))[:, 0])
     if density is None:
-        return Measure(atoms, None, np.empty(0))
-    return Measure(
-        atoms, density, rough[(rough >= density.starts[0]) & (rough <= density.ends[-1])]
-    )
+        return Measure(atoms)
+    rough = _thinned(np.concatenate(kinks))
+    inside = (rough[:, 0] >= density.starts[0]) & (rough[:, 0] <= density.ends[-1])
+    return Measure(atoms, density, rough[inside])
+
+
+def convolve(first: Measure, second: Measure, work: Work) -> Measure:
+    """The law of the sum of two independent variables."""
+    atoms = added(first.atoms, second.atoms)
+    work.add(len(first.atoms.values) * len(second.atoms.values) // 2000)
+    shifts = [
+        (one.density, one.kinks, other.atoms)
+        for one, other in [(first, second), (second, first)]
+        if one.density is not None
+    ]
+    densities = [density for density, _, _ in shifts]
+    kinks = [_pair_sums(rough, _unordered(by.values)) for _, rough, by in shifts]
+    seeds = [_pair_sums(_outline(density), _unordered(by.values)) for density, _, by in shifts]
+    if len(densities) == 2:
+        new = _pair_sums(first.kinks, second.kinks)
+        new = new[new[:, 1] <= _GENTLEST_ORDER]
+        kinks.append(new[np.argsort(new[:, 1], kind="stable")[:_MOST_KINKS]])
+        seeds.append(_pair_sums(*map(_outline, densities)))
+    # An atom costs about a tenth as much as a panel.
+    cost = sum(len(by.values) for _, _, by in shifts) // 10
+    cost += sum(len(density.starts) for density in densities) * (len(densities) == 2)
+
+    def pdf(x: Array) -> Array:
+        from tailwise.numerics import convolution_kernels as kernels
+
+        work.add(len(x) * cost)
+        heights = [kernels.shifted(density, *by, x) for density, _, by in shifts]
+        if len(densities) == 2:
+            heights.append(kernels.convolved(densities[0], densities[1], x))
+        return np.sum(heights, axis=0)
+
+    return _tabulated(atoms, pdf, kinks, seeds)
 
 
 def _mix(parts: Sequence[Measure], weights: Array) -> Measure:
@@ -94,17 +123,18 @@ def _mix(parts: Sequence[Measure], weights: Array) -> Measure:
     return _tabulated(
         atoms,
         lambda x: np.sum([w * density.pdf(x) for density, w in densities], axis=0),
-        [part.breaks for part in parts],
-        [np.empty(0), *(_outline(density) for density, _ in densities)],
+        [part.kinks for part in parts],
+        [_outline(density) for density, _ in densities],
     )
 
 
-def _repeated(term: Measure, count: int) -> Measure:
+def _repeated(term: Measure, count: int, work: Work) -> Measure:
     """The sum of `count` copies, by doubling."""
-    if count < 2:
-        return term if count else _ZERO
-    half = _repeated(term, count // 2)
-    return convolve(convolve(half, half), term) if count % 2 else convolve(half, half)
+    if count == 1:
+        return term
+    half = _repeated(term, count // 2, work)
+    even = convolve(half, half, work)
+    return convolve(even, term, work) if count % 2 else even
 
 
 def compound(counts: PointMasses, term: Measure) -> Measure:
@@ -113,17 +143,13 @@ def compound(counts: PointMasses, term: Measure) -> Measure:
     It is a polynomial in `term`, which Paterson and Stockmeyer's rule evaluates with about
     ``2 sqrt(degree)`` convolutions.
     """
-    least = int(counts.values[0])
+    least, work = int(counts.values[0]), Work()
     chances = np.bincount(counts.values.astype(int) - least, counts.masses)
     size, powers = isqrt(len(chances)), [_ZERO, term]
     while len(powers) <= size:
-        powers.append(convolve(powers[-1], term))
-    result = None
-    for start in reversed(range(0, len(chances), size)):
-        weights = chances[start : start + size]
-        parts = powers[: len(weights)]
-        if result is not None:
-            parts, weights = [*parts, convolve(result, powers[size])], np.r_[weights, 1]
-        result = _mix(parts, weights)
-    assert result is not None
-    return convolve(result, _repeated(term, least)) if least else result
+        powers.append(convolve(powers[-1], term, work))
+    *lower_blocks, top = np.split(chances, range(size, len(chances), size))
+    result = _mix(powers[: len(top)], top)
+    for block in reversed(lower_blocks):
+        result = _mix([*powers[:size], convolve(result, powers[size], work)], np.r_[block, 1])
+    return convolve(result, _repeated(term, least, work), work) if least else result

@@ -24,6 +24,8 @@ _NOISE = 1e-8
 # The steepness, weighted by degree, up to which one Gauss rule integrates a product of panels.
 _STEEPEST = 6
 _MOST_PANELS = 50_000
+# Halving stops this many doubles from a jump, or fewer.
+_NEAR = 1024
 
 
 class PiecewiseDensity(NamedTuple):
@@ -81,7 +83,7 @@ def tabulate_density(pdf: Callable[[Array], Array], edges: Array) -> PiecewiseDe
         # An error that halving no longer cuts is noise, such as the seams of an earlier table.
         fits = (error < allowed) | ((error < _NOISE) & (error > previous / 4))
         fits &= (steepness < _STEEPEST) & (least > 0)
-        flat = ~fits & ((width < 256 * rounding) | (width < 1e-300))
+        flat = ~fits & ((width < _NEAR / 4 * rounding) | (width < 1e-300))
         series[flat], series[flat, 0] = 0, log(heights[flat].mean(axis=1))
         matters = bound > NEGLIGIBLE_MASS
         done, split = matters & (fits | flat), matters & ~(fits | flat)
@@ -89,10 +91,7 @@ def tabulate_density(pdf: Callable[[Array], Array], edges: Array) -> PiecewiseDe
             (start[done], end[done], series[done] @ _TO_POWERS, least[done], greatest[done])
         )
         if sum(len(part[0]) for part in kept) + split.sum() > _MOST_PANELS:
-            raise UnsupportedError(
-                f"A density needs more than {_MOST_PANELS:,} pieces: it is noisy, or has too many "
-                "steps. Use fewer or smoother terms."
-            )
+            raise UnsupportedError(f"its density needs more than {_MOST_PANELS:,} pieces")
         middle = np.where((start < 0) & (end > 0), 0, start / 2 + end / 2)[split]
         start, end = np.r_[start[split], middle], np.r_[middle, end[split]]
         previous = np.tile(error[split], 2)
@@ -101,3 +100,17 @@ def tabulate_density(pdf: Callable[[Array], Array], edges: Array) -> PiecewiseDe
         return None
     order = np.argsort(columns[0])
     return PiecewiseDensity(*(column[order] for column in columns))
+
+
+def find_jumps(table: PiecewiseDensity, pdf: Callable[[Array], Array]) -> Array:
+    """Where the density in a table steps up or down, each to the nearest double."""
+    edges = np.union1d(table.starts, table.ends)
+    edges = edges[np.diff(edges, prepend=-np.inf) > _NEAR * np.spacing(np.abs(edges))][1:-1]
+    low, high = edges + np.array([[-2], [2]]) * _NEAR * np.spacing(np.abs(edges))
+    left, right = pdf(low), pdf(high)
+    for _ in range((8 * _NEAR).bit_length()):
+        heights = pdf(middle := low / 2 + high / 2)
+        before = np.abs(heights - left) < np.abs(heights - right)
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    step = np.abs(pdf(high) - pdf(low))
+    return high[(step > _NOISE * (left + right)) & (step > np.abs(left - right) / 2)]

@@ -65,9 +65,6 @@ def added(first: PointMasses, second: PointMasses) -> PointMasses:
             values = (a[0] + b[0] + unit * np.arange(len(masses))) / scale
             return merged([PointMasses(values, masses)])
     if pairs > _MOST_PAIRS:
-        raise UnsupportedError(
-            f"The sum has too many atoms: a step would pair {len(a):,} values with {len(b):,}. "
-            "Round the values to a coarser grid, or use a continuous law."
-        )
+        raise UnsupportedError(f"it has too many atoms ({len(a):,} to pair with {len(b):,})")
     values = np.add.outer(a, b).ravel() / (scale or 1)
     return merged([PointMasses(values, np.outer(first.masses, second.masses).ravel())])
