@@ -52,7 +52,7 @@ def compare(name, pdf, truth):
 
     rng = np.random.default_rng(1)
     law, peer, u = ours(), theirs(), rng.random(VALUES)
-    set_up = best_times(lambda: ours().icdf(u[: 2**17]), theirs) * 1e3
+    set_up = best_times(lambda: ours().icdf(u[: 2**14]), theirs) * 1e3
     invert = best_times(lambda: law.icdf(u), lambda: peer.ppf(u)) * 1e9 / VALUES
     draw = best_times(lambda: law.sample(VALUES, rng=1, workers=1), lambda: peer.rvs(VALUES))
     draw *= 1e9 / VALUES
@@ -67,5 +67,6 @@ if __name__ == "__main__":
     print("Each cell is tailwise / scipy, on one thread.\n")
     print(f"| Density | Quantile, ns | Draw, ns | Set-up, ms | Relative error at {TAIL:g} |")
     print("|---|---|---|---|---|")
+    np.seterr(invalid="ignore")  # scipy asks for the density at infinity.
     passed = [compare(name, *case) for name, case in CASES.items()]
     sys.exit(not all(passed))

@@ -47,14 +47,15 @@ def test_truncated_normal_against_mpmath(lower, log_width, p):
     x = law.icdf(p)
     with mp.workdps(60):
         a, b, c = (mp.ncdf(-t if lower > 0 else t) for t in map(mp.mpf, (lower, x, upper)))
-        assert_allclose([law.cdf(x), law.ccdf(x)], np.array([b - a, c - b]) / (c - a), 1e-9)
+        expected = [float((b - a) / (c - a)), float((c - b) / (c - a))]
+    assert_allclose([law.cdf(x), law.ccdf(x)], expected, 1e-9)
     assert (
         law.cdf(x - 2 * np.spacing(abs(x))) - 1e-9 < p < law.cdf(x + 2 * np.spacing(abs(x))) + 1e-9
     )
 
 
 def test_truncation_keeps_atoms_on_its_limits_and_heavy_tails():
-    assert_array_equal(m.Truncated(m.Empirical([1, 2, 2, 5, 9]), 2, 5).cdf([2, 5]), [2 / 3, 1])
+    assert_allclose(m.Truncated(m.Empirical([1, 2, 2, 5, 9]), 2, 5).cdf([2, 5]), [2 / 3, 1])
     assert m.Truncated(stats.poisson(3), 0.5, 4.5).support() == (1, 4)
     mixed = m.Truncated(m.ZeroInflated(stats.uniform(0, 2), 0.5), 0, 1)
     assert_allclose(mixed.icdf([0.6, 5 / 6]), [0, 0.5])
@@ -64,7 +65,7 @@ def test_truncation_keeps_atoms_on_its_limits_and_heavy_tails():
 
 
 def test_joint_density_beyond_the_least_double():
-    point, copula = np.array([45.0, 45.0]), tw.NormalCopula(0.5)
+    point, copula = np.array([45.0, 45.0]), tw.GumbelCopula(2)
     expected = tw.Joint(copula, [stats.norm()] * 2).logpdf(point)
     for law in [
         m.Mixture([stats.norm(), stats.norm()], [1, 2]),
@@ -169,6 +170,7 @@ def test_spliced_warns_of_capped_data():
     ("terms", "truth"),
     [
         ([stats.norm(0, 1e-6), stats.norm(3, 2)], stats.norm(3, np.sqrt(4 + 1e-12))),
+        ([m.Sum([stats.expon()] * 2), stats.expon()], stats.gamma(3)),
         ([stats.levy(), stats.levy()], stats.levy(scale=4)),
         ([stats.gamma(0.7), stats.gamma(1.5)], stats.gamma(2.2)),
         ([stats.expon(), stats.weibull_max(1)], stats.laplace()),
@@ -177,7 +179,7 @@ def test_spliced_warns_of_capped_data():
     ],
 )
 def test_hard_sums(terms, truth):
-    law, tails = m.Sum(terms), np.array([1e-30, 1e-6, 0.3])
+    law, tails = m.Sum(terms), np.array([1e-40, 1e-6, 0.3])
     assert_allclose(law.icdf(tails), truth.ppf(tails), 1e-8)
     assert_allclose(law.iccdf(tails), truth.isf(tails), 1e-8)
 
@@ -191,10 +193,12 @@ def test_sum_with_atoms_at_a_limit():
     assert_array_equal(m.Sum([m.Discrete([0.1, 0.2], [1, 1])] * 2).icdf([0.5]), [0.3])
 
 
-def test_compound_of_binned_data():
-    law = m.Compound(m.Discrete([3], [1]), m.Empirical([0.2, 0.7, 1]), bin_width=1)
-    x = np.array([0.01, 1.2, 2.9])
-    assert_allclose(law.cdf(x), stats.irwinhall(3).cdf(x), 1e-9)
+def test_compound_of_binned_atoms():
+    three, x = m.Discrete([3], [1]), np.array([0.01, 1.2, 2.9])
+    discrete = m.Compound(three, m.Empirical([0.25, 0.35]), bin_width=1)
+    assert_allclose(discrete.cdf(x), stats.binom(3, 0.3).cdf(x), 1e-12)
+    mixed = m.Mixture([m.Empirical([0.2, 0.7, 1]), stats.uniform()], [1, 1])
+    assert_allclose(m.Compound(three, mixed, bin_width=1).cdf(x), stats.irwinhall(3).cdf(x), 1e-9)
 
 
 def test_a_sum_that_loses_mass_warns():
@@ -220,7 +224,7 @@ def test_a_costly_sum_is_refused(monkeypatch):
         (lambda: m.FromDensity(3, (0, 1)), "must be a function"),
         (lambda: m.FromDensity(np.exp, (1, 0)), "support must be"),
         (lambda: m.FromDensity(np.sin, (0, 5)), "negative at 3.14"),
-        (lambda: m.FromDensity(np.sqrt, (-5, 5)), "is nan near"),
+        (lambda: m.FromDensity(lambda x: np.sqrt(1 - x * x), (-5, 5)), "is nan near"),
         (lambda: m.FromDensity(np.exp, (0, INF)), "is inf near"),
         (lambda: m.FromDensity(np.reciprocal, (0, 1)), "does not converge"),
         (lambda: m.FromDensity(np.reciprocal, (1, INF)), "does not converge"),

@@ -90,8 +90,8 @@ CASES = {
     "heavy masses": Case(
         lambda: m.FromMass(inverse_cubes, (1, INF)),
         Exact(
-            lambda x: 1 - special.zeta(3, np.floor(x) + 1) / special.zeta(3),
-            lambda x: special.zeta(3, np.floor(x) + 1) / special.zeta(3),
+            lambda x: 1 - special.zeta(3, np.floor(x) + 1) / special.zeta(3, 1),
+            lambda x: special.zeta(3, np.floor(x) + 1) / special.zeta(3, 1),
         ),
     ),
     "half normal": Case(lambda: m.Truncated(stats.norm(), 0, INF), stats.halfnorm()),

@@ -7,7 +7,10 @@ import numpy as np
 from tailwise.errors import InputError, UnsupportedError
 from tailwise.marginals.adapt import as_marginal
 from tailwise.marginals.convolved import Convolved, as_measure, point_masses
-from tailwise.numerics.convolution import compound
+from tailwise.numerics.convolution import Measure, compound
+from tailwise.numerics.piecewise_density import CostError
+from tailwise.numerics.point_masses import PointMasses, in_steps
+from tailwise.numerics.types import Array
 from tailwise.numerics.validation import POSITIVE
 
 _WIDEST_COUNTS = 20_000
@@ -27,8 +30,9 @@ class Compound(Convolved):
     severity : distribution
         The law of each loss: continuous, discrete or mixed.
     bin_width : float, optional
-        For a severity with too many atoms to convolve, such as raw data: spread each atom other
-        than zero evenly over its bin of this width, which moves no loss by more than that.
+        For a severity with too many atoms to convolve, such as raw data. A discrete severity is
+        moved to multiples of this width, keeping its mean. A mixed one has its atoms, other than
+        zero, spread over bins of this width. No loss moves by more than one width.
 
     Examples
     --------
@@ -54,15 +58,23 @@ class Compound(Convolved):
                 f"frequency ranges from {least:,.0f} to {most:,.0f}, but may span "
                 f"{_WIDEST_COUNTS:,} values and reach {_LARGEST_COUNT:,}; cut it with Truncated."
             )
-        term = as_measure(self.severity, "severity", self.bin_width)
         try:
-            total = compound(counts, term)
-        except UnsupportedError as error:
+            total, ends = self._total(counts)
+        except CostError as error:
             raise UnsupportedError(
                 f"The total is too costly to compute: {error}. If the severity has many atoms, "
-                "give a bin_width that makes some tens of bins; if not, truncate the frequency."
+                "give a bin_width, or a wider one; if not, truncate the frequency."
             ) from None
-        ends = [*self.severity.support(), *term.kinks[:, 0]]
         # No losses, or losses of nothing, come to zero however large the other factor is.
         corners = [n * x if n and x else 0 for n in self.frequency.support() for x in ends]
         super().__init__(total, np.sort(corners)[[0, -1]], [self.frequency, self.severity])
+
+    def _total(self, counts: PointMasses) -> tuple[Measure, Array]:
+        """The law of the total, and points that span the severity as it was binned."""
+        term, ends = as_measure(self.severity, "severity", self.bin_width), self.severity.support()
+        if self.bin_width is None or not self.severity.is_discrete:
+            return compound(counts, term), np.r_[ends, term.kinks[:, 0]]
+        steps = in_steps(term.atoms, self.bin_width)
+        values, masses = compound(counts, Measure(steps)).atoms
+        total = Measure(PointMasses(values * self.bin_width, masses))
+        return total, np.r_[ends, steps.values[[0, -1]] * self.bin_width]

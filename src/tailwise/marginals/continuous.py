@@ -96,6 +96,16 @@ class Continuous(Wrapped, TwoSided):
         return values_between(self._jumps, low, high)
 
     @cached_property
+    def _trusted_ends(self) -> list[float]:
+        """The quantiles at the trusted tail probabilities, where there are such."""
+        return [
+            self._scipy_quantile(np.array([tail]), upper)[0] if 0 < tail < 1 else end
+            for tail, upper, end in zip(
+                self._trusted, (False, True), (-np.inf, np.inf), strict=True
+            )
+        ]
+
+    @cached_property
     def _integrates_each_point(self) -> bool:
         return self._family is not None and not self._has_formula("cdf")
 
@@ -109,9 +119,14 @@ class Continuous(Wrapped, TwoSided):
         if self._family is not None and not is_stock(self._family) and self._by_density is None:
             # scipy takes the cdf to be 0 at the lower end, even where an atom lies there.
             x = np.where(x == self._support[0], self._lower_end, x)
-        if self._integrates_each_point and self._by_density is not None:
-            return self._by_density.tail(x, upper)
-        tails = self._scipy("ccdf" if upper else "cdf", x)
+        # scipy may spend milliseconds on a point that would be doubted anyway.
+        asked = x <= self._trusted_ends[1] if upper else x >= self._trusted_ends[0]
+        asked &= not self._integrates_each_point
+        if asked.all() or self._by_density is None:
+            tails = self._scipy("ccdf" if upper else "cdf", x)
+        else:
+            tails = np.full(len(x), np.nan)
+            tails[asked] = self._scipy("ccdf" if upper else "cdf", x[asked])
         doubtful = ~(tails >= min(self._trusted[upper], 0.5))
         if doubtful.any() and self._by_density is not None:
             tails[doubtful] = self._by_density.tail(x[doubtful], upper)

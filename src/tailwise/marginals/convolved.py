@@ -60,8 +60,12 @@ def _edges(law: Marginal) -> Array:
 
 
 def as_measure(law: Marginal, name: str, bin_width: float | None = None) -> Measure:
-    """A law for convolving. With a `bin_width`, its atoms other than zero become a histogram."""
+    """A law for convolving. With a `bin_width`, a mixed law's atoms off zero become a histogram."""
+    if isinstance(law, Convolved) and bin_width is None:
+        return law._measure
     atoms, bins, heights = point_masses(law, name), np.empty(0), np.zeros(1)
+    if law.is_discrete:
+        return Measure(atoms)
     if bin_width is not None:
         spread = atoms.values != 0
         # Bins are closed at the end away from zero, so that no loss passes a round limit.
@@ -71,14 +75,12 @@ def as_measure(law: Marginal, name: str, bin_width: float | None = None) -> Meas
         masses = np.bincount(np.searchsorted(starts, cells), atoms.masses[spread], len(starts))
         bins, heights = starts * bin_width, np.r_[0, masses / bin_width]
         atoms = PointMasses(atoms.values[~spread], atoms.masses[~spread])
-    if law.is_discrete and not len(bins):
-        return Measure(atoms)
 
     @np.errstate(all="ignore")
     def pdf(x: Array) -> Array:
         return np.exp(law._logpdf(x)) + heights[np.searchsorted(bins, x)]
 
-    edges = bins if law.is_discrete else np.union1d(_edges(law), bins)
+    edges = np.union1d(_edges(law), bins)
     try:
         density = tabulate_density(pdf, edges)
         jumps = np.empty(0) if density is None else find_jumps(density, pdf)
@@ -104,6 +106,7 @@ class Convolved(Mixed):
     """The law that a measure holds, once its mass has been checked."""
 
     def __init__(self, measure: Measure, support: Array, terms: list[Marginal]) -> None:
+        self._measure = measure
         parts: dict[Marginal, float] = {}
         if len(measure.atoms.values):
             parts[Finite(*measure.atoms)] = measure.atoms.masses.sum()
@@ -121,7 +124,12 @@ class Convolved(Mixed):
         found = np.array(super().support())
         first, last = np.where(np.isclose(support, found, rtol=1e-14, atol=0), found, support)
         self._support = float(first), float(last)
-        lower, upper = np.max([(_LEAST_TAIL,) * 2, *(term._least_tails for term in terms)], axis=0)
+        # A term that was cut where its tail is unknown spoils the sum some way before that.
+        known = [
+            np.multiply(term._least_tails, 1 if isinstance(term, Convolved) else 1e4)
+            for term in terms
+        ]
+        lower, upper = np.max([(_LEAST_TAIL,) * 2, *known], axis=0)
         self._least_tails = float(lower), float(upper)
 
     def support(self) -> tuple[float, float]:

@@ -62,6 +62,9 @@ class FromCDF(Searched):
         self._span = self._checked_span()
         self._jumps = self._find_jumps()
         self.is_discrete = bool(self._steps(self._jumps).sum() > 1 - _TOLERANCE / 10)
+        last = self._jumps[-1:]
+        if ((self._cdf(last) == 1) & (self._steps(last) > _TOLERANCE)).any():
+            self._least_tails = (0.0, 0.0)  # The law ends in an atom, so no tail is lost.
 
     def _arguments(self) -> dict[str, Any]:
         return {"cdf": self._given["cdf"], "support": self._support} | self._given

@@ -13,7 +13,6 @@ from tailwise.marginals.integrated import Integrated
 from tailwise.marginals.transformed_rejection import rejection_sample
 from tailwise.numerics import scan
 from tailwise.numerics.density_inverse import DensityInverse
-from tailwise.numerics.draws import reach_for
 from tailwise.numerics.logspace import smaller_tail
 from tailwise.numerics.quantile_map import QuantileMap
 from tailwise.numerics.scales import RECIPROCAL
@@ -22,7 +21,9 @@ from tailwise.numerics.validation import as_floats, frozen, refuse_where
 
 _PROMISED_ERROR = 1e-10
 _WORST_ERROR = 1e-4
+# This many quantiles at once repay a table.
 _BLOCK = 2**14
+_TABLE_REACH = 1e-9
 
 
 class FromDensity(Integrated):
@@ -105,14 +106,14 @@ class FromDensity(Integrated):
         return QuantileMap([RECIPROCAL], [self])
 
     def _invert(self, p: Array, upper: bool) -> Array:
-        if (reach := reach_for(len(p), 1, rare=False)) is None:
+        if len(p) < _BLOCK:
             return super()._invert(p, upper)
         values = np.empty((len(p), 1))
         for start in range(0, len(p), _BLOCK):
             u = p[start : start + _BLOCK, None]
             with np.errstate(divide="ignore", over="ignore"):
                 scores = (0.5 - u if upper else u - 0.5) / np.minimum(u, 1 - u)
-                self._table(scores, reach, values[start : start + _BLOCK])
+                self._table(scores, _TABLE_REACH, values[start : start + _BLOCK])
         return values[:, 0]
 
     def sample_by_rejection(self, n: int, *, rng: Seed = None) -> Array:

@@ -10,6 +10,7 @@ from tailwise.errors import InputError, UnsupportedError
 from tailwise.marginals.arguments import as_marginals
 from tailwise.marginals.convolved import Convolved, as_measure
 from tailwise.numerics.convolution import Work, convolve
+from tailwise.numerics.piecewise_density import CostError
 
 _MOST_TERMS = 256
 
@@ -46,7 +47,7 @@ class Sum(Convolved):
         support = np.sum([term.support() for term in self.terms], axis=0)
         try:
             total = reduce(partial(convolve, work=Work()), measures)
-        except UnsupportedError as error:
+        except CostError as error:
             raise UnsupportedError(
                 f"The sum is too costly to compute: {error}. Use fewer terms, or round their "
                 "values to a coarser grid."

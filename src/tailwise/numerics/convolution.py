@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailwise.errors import UnsupportedError
-from tailwise.numerics.piecewise_density import PiecewiseDensity, tabulate_density
+from tailwise.numerics.piecewise_density import CostError, PiecewiseDensity, tabulate_density
 from tailwise.numerics.point_masses import PointMasses, added, distinct, merged
 from tailwise.numerics.types import Array
 
@@ -42,7 +41,7 @@ class Work:
     def add(self, visits: int) -> None:
         self._done += visits
         if self._done > _MOST_WORK:
-            raise UnsupportedError("it takes too many convolutions, or has too many steps")
+            raise CostError("it takes too many convolutions, or has too many steps")
 
 
 def _thinned(kinks: Array) -> Array:
@@ -56,7 +55,7 @@ def _thinned(kinks: Array) -> Array:
 
 def _pair_sums(first: Array, second: Array) -> Array:
     if len(first) * len(second) > _MOST_PAIRS:
-        raise UnsupportedError("its density has too many steps or modes")
+        raise CostError("its density has too many steps or modes")
     return _thinned((first[:, None] + second).reshape(-1, 2))
 
 

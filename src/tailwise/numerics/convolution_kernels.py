@@ -25,14 +25,16 @@ def _half_integral(
     low, high = (-np.inf, total / 2) if total >= 0 else (total / 2, np.inf)
     i, j, result = 0, len(g.starts) - 1, 0.0
     while i < len(f.starts) and j >= 0 and f.starts[i] < high:
-        start = max(f.starts[i], total - g.ends[j], low)
-        width = min(f.ends[i], total - g.starts[j], high) - start
+        g_low, g_high = total - g.ends[j], total - g.starts[j]
+        start, end = max(f.starts[i], g_low, low), min(f.ends[i], g_high, high)
+        # The shift rounds the ends of a narrow panel, whose own width is exact.
+        width = g.ends[j] - g.starts[j] if start == g_low and end == g_high else end - start
         if width > 0 and cutoff < 0:
             result += f.least[i] * width * g.least[j]
         elif width > 0 and f.greatest[i] * width * g.greatest[j] > cutoff:
             f_scale, g_scale = 2 / (f.ends[i] - f.starts[i]), 2 / (g.ends[j] - g.starts[j])
             f_first = (start - f.starts[i]) * f_scale - 1
-            g_first = ((total - g.starts[j]) - start) * g_scale - 1
+            g_first = 1 - (start - g_low) * g_scale
             for k in range(_ORDER):
                 work[0, k] = f_first + width * f_scale * _SHARES[k]
                 work[1, k] = min(max(g_first - width * g_scale * _SHARES[k], -1.0), 1.0)
@@ -45,7 +47,7 @@ def _half_integral(
             log_width = np.log(width)
             for k in range(_ORDER):
                 result += _WEIGHTS[k] * np.exp(work[2, k] + work[3, k] + log_width)
-        if f.ends[i] < total - g.starts[j]:
+        if f.ends[i] < g_high:
             i += 1
         else:
             j -= 1

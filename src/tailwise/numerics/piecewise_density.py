@@ -28,6 +28,10 @@ _MOST_PANELS = 50_000
 _NEAR = 1024
 
 
+class CostError(UnsupportedError):
+    """A convolution is past a limit of size. The message is a clause for its caller to finish."""
+
+
 class PiecewiseDensity(NamedTuple):
     """On each panel, the log-density in powers of a variable that runs from -1 to 1.
 
@@ -91,7 +95,7 @@ def tabulate_density(pdf: Callable[[Array], Array], edges: Array) -> PiecewiseDe
             (start[done], end[done], series[done] @ _TO_POWERS, least[done], greatest[done])
         )
         if sum(len(part[0]) for part in kept) + split.sum() > _MOST_PANELS:
-            raise UnsupportedError(f"its density needs more than {_MOST_PANELS:,} pieces")
+            raise CostError(f"its density needs more than {_MOST_PANELS:,} pieces")
         middle = np.where((start < 0) & (end > 0), 0, start / 2 + end / 2)[split]
         start, end = np.r_[start[split], middle], np.r_[middle, end[split]]
         previous = np.tile(error[split], 2)

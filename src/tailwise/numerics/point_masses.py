@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailwise.errors import UnsupportedError
-from tailwise.numerics.piecewise_density import NEGLIGIBLE_MASS
+from tailwise.numerics.piecewise_density import NEGLIGIBLE_MASS, CostError
 from tailwise.numerics.types import Array
 
 _MOST_PAIRS = 2**22
-_MOST_PAIRS_ON_A_GRID = 2**32
+_MOST_PAIRS_ON_A_GRID = 2**34
 _MOST_DECIMALS = 6
 
 
@@ -33,6 +32,15 @@ def merged(parts: Sequence[PointMasses]) -> PointMasses:
     first = distinct(values[order])
     sums = np.bincount(np.cumsum(first) - 1, masses[order])
     return PointMasses(values[order][first][sums > NEGLIGIBLE_MASS], sums[sums > NEGLIGIBLE_MASS])
+
+
+def in_steps(atoms: PointMasses, step: float) -> PointMasses:
+    """The values in units of `step`, each shared between two whole numbers to keep its mean."""
+    units = atoms.values / step
+    units = np.where(np.isclose(units, np.round(units), rtol=1e-12, atol=0), np.round(units), units)
+    below, share = np.divmod(units, 1)
+    upper = atoms.masses * share
+    return merged([PointMasses(below, atoms.masses - upper), PointMasses(below + 1, upper)])
 
 
 def _decimal_scale(values: Array) -> float | None:
@@ -65,6 +73,6 @@ def added(first: PointMasses, second: PointMasses) -> PointMasses:
             values = (a[0] + b[0] + unit * np.arange(len(masses))) / scale
             return merged([PointMasses(values, masses)])
     if pairs > _MOST_PAIRS:
-        raise UnsupportedError(f"it has too many atoms ({len(a):,} to pair with {len(b):,})")
+        raise CostError(f"it has too many atoms ({len(a):,} to pair with {len(b):,})")
     values = np.add.outer(a, b).ravel() / (scale or 1)
     return merged([PointMasses(values, np.outer(first.masses, second.masses).ravel())])
