@@ -140,6 +140,11 @@ def test_masses_far_from_zero_and_on_both_sides():
         assert_array_equal(law.iccdf(tails), exact.iccdf(tails))
 
 
+def test_a_cdf_that_overflows_far_out_does_not_mislead_the_search():
+    skewed = stats.jf_skew_t(8, 4)
+    assert_allclose(m.Mixture([skewed] * 2, [1, 2]).icdf(1e-6), skewed.ppf(1e-6), 1e-10)
+
+
 def insurance_losses():
     rng = np.random.default_rng(1)
     losses = stats.genpareto(0.4, scale=1000).rvs(20_000, random_state=rng)

@@ -129,7 +129,7 @@ class Convolved(Mixed):
             np.multiply(term._least_tails, 1 if isinstance(term, Convolved) else 1e4)
             for term in terms
         ]
-        lower, upper = np.max([(_LEAST_TAIL,) * 2, *known], axis=0)
+        lower, upper = np.max(known, axis=0).clip(min=_LEAST_TAIL)
         self._least_tails = float(lower), float(upper)
 
     def support(self) -> tuple[float, float]:

@@ -14,6 +14,15 @@ _LOGIT_STEP = 0.02
 _DEEPEST_LOGIT = 25
 
 
+def _increasing(x: Array, values: Array) -> Array:
+    """The values, kept in order from zero outwards.
+
+    Rounding can make a tail step back, and some of scipy's are NaN or wild where x overflows.
+    """
+    centre = np.argmin(np.where(np.isnan(values), np.inf, np.abs(x)))
+    return np.r_[np.fmin.accumulate(values[centre::-1])[:0:-1], np.fmax.accumulate(values[centre:])]
+
+
 class Searched(TwoSided):
     """The exact generalized inverse, by a search that starts from a grid of known tails."""
 
@@ -30,17 +39,13 @@ class Searched(TwoSided):
         x = np.unique(x[(x >= first) & (x <= last)])
         lower, upper = self._cdf(x), self._ccdf(x)
         while True:
+            lower, upper = _increasing(x, lower), -_increasing(x, -upper)
             logits = np.clip(log(lower) - log(upper), -_DEEPEST_LOGIT, _DEEPEST_LOGIT)
             cell = np.flatnonzero(np.diff(logits) > _LOGIT_STEP)
             middle = halfway(x[cell], x[cell + 1])
             cell, middle = cell[middle > x[cell]] + 1, middle[middle > x[cell]]
             if not len(cell):
-                # Rounding can make a tail step back, and scipy's may be NaN where it vanishes.
-                lower, upper = (
-                    np.fmax.accumulate(np.r_[0, lower]),
-                    np.fmin.accumulate(np.r_[1, upper]),
-                )
-                return x, lower[1:], -upper[1:]
+                return x, lower, -upper
             x = np.insert(x, cell, middle)
             lower = np.insert(lower, cell, self._cdf(middle))
             upper = np.insert(upper, cell, self._ccdf(middle))
