@@ -1,0 +1,136 @@
+"""Marginals into and out of the form in which they are convolved."""
+
+import numpy as np
+
+from tailwise.errors import UnsupportedError, warn
+from tailwise.marginals.base import MOST_ATOMS, Marginal
+from tailwise.marginals.finite import Finite
+from tailwise.marginals.integrated import Integrated
+from tailwise.marginals.mixture import Mixed
+from tailwise.numerics.convolution import Measure
+from tailwise.numerics.density_inverse import DensityInverse
+from tailwise.numerics.piecewise_density import (
+    NEGLIGIBLE_MASS,
+    PiecewiseDensity,
+    find_jumps,
+    tabulate_density,
+)
+from tailwise.numerics.point_masses import PointMasses
+from tailwise.numerics.types import Array
+
+_LEAST_TAIL = 1e-41
+_PROMISED_ERROR = 1e-8
+_WORST_ERROR = 1e-4
+_FARTHEST = 1e290
+
+
+def _extent(law: Marginal) -> Array:
+    """The support, with an infinite end brought in to where the mass left is negligible."""
+    ends = np.array(law.support())
+    for upper in False, True:
+        if np.isinf(ends[int(upper)]) or law.is_discrete:
+            tail = max(NEGLIGIBLE_MASS, law._least_tails[upper])
+            ends[int(upper)] = law._invert(np.array([tail]), upper)[0]
+    return np.clip(ends, -_FARTHEST, _FARTHEST)
+
+
+def point_masses(law: Marginal, name: str) -> PointMasses:
+    """A law's atoms, each weighed from the nearer tail."""
+    values = law._atoms_between(*_extent(law))
+    if len(values) == MOST_ATOMS:
+        raise UnsupportedError(
+            f"{name} has more than {MOST_ATOMS:,} atoms that matter; "
+            "cut its tail with Truncated or Censored, or use a coarser grid."
+        )
+    if not len(values):
+        return PointMasses(values, values)
+    points = np.r_[np.nextafter(values, -np.inf), values]
+    lower, upper = law._cdf(points).reshape(2, -1), law._ccdf(points).reshape(2, -1)
+    masses = np.where(lower[1] < upper[0], lower[1] - lower[0], upper[0] - upper[1])
+    return PointMasses(values[masses > 0], masses[masses > 0])
+
+
+def _edges(law: Marginal) -> Array:
+    """The first panels of a density. Beside a finite end, halving finds how many are needed."""
+    tails = np.r_[np.logspace(-12, -2, 11), np.linspace(0.04, 0.5, 12)]
+    (first, last), (start, end) = law.support(), _extent(law)
+    lower = law._icdf(tails if np.isinf(first) else tails[tails > 0.02])
+    upper = law._iccdf(tails if np.isinf(last) else tails[tails > 0.02])
+    return np.unique(np.clip(np.r_[start, end, lower, upper], start, end))
+
+
+def as_measure(law: Marginal, name: str, bin_width: float | None = None) -> Measure:
+    """A law for convolving. With a `bin_width`, a mixed law's atoms off zero become a histogram."""
+    if isinstance(law, Convolved) and bin_width is None:
+        return law._measure
+    atoms, bins, heights = point_masses(law, name), np.empty(0), np.zeros(1)
+    if law.is_discrete:
+        return Measure(atoms)
+    if bin_width is not None:
+        spread = atoms.values != 0
+        # Bins are closed at the end away from zero, so that no loss passes a round limit.
+        cells = np.ceil(np.abs(atoms.values[spread]) / bin_width - 1e-9).clip(1)
+        cells = np.where(atoms.values[spread] > 0, cells - 1, -cells)
+        starts = np.union1d(cells, cells + 1)
+        masses = np.bincount(np.searchsorted(starts, cells), atoms.masses[spread], len(starts))
+        bins, heights = starts * bin_width, np.r_[0, masses / bin_width]
+        atoms = PointMasses(atoms.values[~spread], atoms.masses[~spread])
+
+    @np.errstate(all="ignore")
+    def pdf(x: Array) -> Array:
+        return np.exp(law._logpdf(x)) + heights[np.searchsorted(bins, x)]
+
+    edges = np.union1d(_edges(law), bins)
+    try:
+        density = tabulate_density(pdf, edges)
+        jumps = np.empty(0) if density is None else find_jumps(density, pdf)
+        if len(jumps):
+            # Now that the jumps are known, the many panels that closed in on them can go.
+            density = tabulate_density(pdf, np.union1d(edges, jumps))
+    except UnsupportedError as error:
+        raise UnsupportedError(f"{name} cannot be convolved: {error}") from None
+    rough = np.r_[jumps, bins, [x for x in law.support() if np.isfinite(x)]]
+    return Measure(atoms, density, np.c_[rough, np.ones(len(rough))])
+
+
+class _Tabulated(Integrated):
+    def __init__(self, table: PiecewiseDensity) -> None:
+        self._table, self._support = table, (table.starts[0], table.ends[-1])
+        self._inverse = DensityInverse(table.pdf, self._support, np.r_[table.starts, table.ends])
+
+    def _density(self, x: Array) -> Array:
+        return self._table.pdf(x)
+
+
+class Convolved(Mixed):
+    """The law that a measure holds, once its mass has been checked."""
+
+    def __init__(self, measure: Measure, support: Array, terms: list[Marginal]) -> None:
+        self._measure = measure
+        parts: dict[Marginal, float] = {}
+        if len(measure.atoms.values):
+            parts[Finite(*measure.atoms)] = measure.atoms.masses.sum()
+        if measure.density is not None:
+            continuous = _Tabulated(measure.density)
+            parts[continuous] = continuous._inverse.mass
+        error = abs(sum(parts.values()) - 1)
+        cause = "a term has a strong singularity, a very narrow mode or too heavy a tail"
+        if not error < _WORST_ERROR:
+            raise UnsupportedError(f"The sum lost {error:.0e} of its mass, as {cause}.")
+        if error > _PROMISED_ERROR:
+            warn(f"The probabilities of the sum are off by about {error:.0e}, as {cause}.")
+        super().__init__(list(parts), np.array(list(parts.values())))
+        # Adding up the terms' ends may round otherwise than adding up their atoms did.
+        found = np.array(super().support())
+        first, last = np.where(np.isclose(support, found, rtol=1e-14, atol=0), found, support)
+        self._support = float(first), float(last)
+        # A term that was cut where its tail is unknown spoils the sum some way before that.
+        known = [
+            np.multiply(term._least_tails, 1 if isinstance(term, Convolved) else 1e4)
+            for term in terms
+        ]
+        lower, upper = np.max(known, axis=0).clip(min=_LEAST_TAIL)
+        self._least_tails = float(lower), float(upper)
+
+    def support(self) -> tuple[float, float]:
+        return self._support
