@@ -142,7 +142,7 @@ def _start(family: Any, x: Array, censored: Array) -> Parametric:
     held = {"floc": 0} if family.a == 0 and x.min() >= 0 else {}
     if held and family.b == 1 and x.max() < 1:
         held["fscale"] = 1
-    zeros = bool(held) and x.min() == 0
+    zeros = bool(held and x.min() == 0)
     used = x[x > 0] if zeros else x
     unit = (
         1

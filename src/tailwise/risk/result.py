@@ -51,7 +51,7 @@ class TailRisk(Summarised):
     _tail: Tail = field(repr=False)
 
     def __repr__(self) -> str:
-        return f"TailRisk(level={self.level!r}, value_at_risk={self.value_at_risk}, method={self.method!r})"
+        return f"TailRisk(level={self.level!r}, value_at_risk={self.value_at_risk})"
 
     @property
     def masses(self) -> Array:
@@ -75,7 +75,7 @@ class TailRisk(Summarised):
 
     @cached_property
     def _without_mean(self) -> list[Hashable]:
-        alone = self._standalone("es") if isinstance(self.model, Joint) else []
+        alone = self._standalone("es") if isinstance(self.model, Joint) else np.empty(0)
         return [self.model.names[j] for j in np.flatnonzero(np.isinf(alone))]
 
     def _require(self, measure: str) -> None:
@@ -104,7 +104,7 @@ class TailRisk(Summarised):
         """Tables of the risk and its allocation, to print or to show in a notebook."""
         import pandas as pd
 
-        totals, parts, notes = {}, {}, []
+        totals, parts, notes = {}, dict[str, Array](), []
         for measure, title in ("var", "VaR"), ("es", "ES"):
             try:
                 shares = self.allocation(measure)

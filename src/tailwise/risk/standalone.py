@@ -46,9 +46,7 @@ def standalone(marginal: Marginal, exposure: float, chance: float, measure: str)
     ):
         excess = np.maximum(exposure * atoms.values - threshold, 0)
         held = atoms.at > atoms.below
-        return (
-            threshold
-            + excess[held] @ np.exp(log_interval(atoms.below[held], atoms.at[held])) / chance
-        )
+        masses = np.exp(log_interval(atoms.below[held], atoms.at[held]))
+        return threshold + float(excess[held] @ masses) / chance
     noise = 1e-5 if marginal.is_discrete else 1e-9
     return threshold + float(np.exp(log_integrals(integrand, 1, _DEPTHS[:count], noise)[0]))

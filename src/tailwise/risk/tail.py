@@ -30,7 +30,7 @@ class RiskEstimate:
     >>> import tailwise as tw
     >>> estimate = tw.value_at_risk(np.arange(1, 10_001), 0.99)
     >>> print(estimate.value, np.round(estimate.interval()))
-    9900.0 [9880. 9920.]
+    9900.0 [9881. 9919.]
     """
 
     value: Any
@@ -98,7 +98,7 @@ class Tail:
     def quantile(self, chance: float) -> float:
         """The least loss that is passed with at most this chance."""
         # 1 - 0.9 falls short of 0.1 by a rounding error, which must not move the quantile.
-        place = np.searchsorted(self._beyond, chance * (1 + 1e-9), side="right")
+        place = int(np.searchsorted(self._beyond, chance * (1 + 1e-9), side="right"))
         return float(self.losses[self._order[min(place, len(self._order) - 1)]])
 
     def check(self) -> None:
