@@ -247,10 +247,8 @@ def tail_concentration(
         pair = _pair_of(model, [first, second] if named else columns)[0]
         copula = pair.copula if isinstance(pair, Joint) else pair
         sides = copula, copula.survival()
-        lower, upper = (
-            _through_ties(c, *side, tails) for c, side in zip(sides, ranks, strict=True)
-        )
-        ax.plot(q, np.r_[lower, upper[::-1]], label=text(label))
+        left, right = (_through_ties(c, *side, tails) for c, side in zip(sides, ranks, strict=True))
+        ax.plot(q, np.r_[left, right[::-1]], label=text(label))
     ticks = np.array([t for t in (1e-4, 1e-3, 0.01, 0.1) if t >= tails[0]])
     ticks = np.r_[ticks, 0.5, 1 - ticks[::-1]]
     ax.set_xscale("logit")

@@ -1,0 +1,89 @@
+"""Fitting whole models."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+import tailwise as tw
+
+NORMALS = tw.Joint(tw.NormalCopula(0.6), {"a": stats.norm(1e4, 1e-2), "b": stats.norm(-1, 3)})
+
+
+@pytest.mark.parametrize("method", ["two-stage", "joint"])
+def test_a_normal_vector_has_its_textbook_estimates_and_errors(method):
+    data = NORMALS.sample_frame(4096, rng=1, method="sobol")
+    fit = tw.fit_joint(data, tw.NormalCopula, marginals=stats.norm, method=method)
+    means, spreads, r = data.mean(), data.std(ddof=0), data.corr().iloc[0, 1]
+    assert_allclose(fit.params, [means.a, spreads.a, means.b, spreads.b, r], rtol=1e-5)
+    errors = np.array([spreads.a, spreads.a / 2**0.5, spreads.b, spreads.b / 2**0.5, 1 - r**2]) / 64
+    assert_allclose(fit.std_errors, errors, rtol=0.02)
+    assert fit.loglik == pytest.approx(fit.model.logpdf(data).sum())
+
+
+def test_censoring_against_direct_optimisation():
+    truth = tw.Joint(tw.ClaytonCopula(1.5), {"loss": stats.expon(0, 2), "cost": stats.expon(0, 5)})
+    data = truth.sample_frame(400, rng=2)
+    capped, data["loss"] = data.loss > 3, data.loss.clip(upper=3)
+
+    def loss(values):
+        *scales, theta = values
+        u, v = stats.expon.cdf(data, scale=scales).T
+        total, densities = u**-theta + v**-theta - 1, stats.expon.logpdf(data, scale=scales).T
+        inside = np.log((1 + theta) * (u * v) ** (-1 - theta) * total ** (-2 - 1 / theta))
+        beyond = np.log(1 - v ** (-1 - theta) * total ** (-1 - 1 / theta))
+        return -np.sum(densities[1] + np.where(capped, beyond, inside + densities[0]))
+
+    best = optimize.minimize(loss, [2, 5, 1.5], method="Nelder-Mead", tol=1e-8)
+    options = {"marginals": stats.expon, "censored": {"loss": capped}}
+    fit = tw.fit_joint(data, tw.ClaytonCopula, method="joint", **options)
+    assert_allclose(fit.params, best.x, rtol=1e-4)
+    assert fit.loglik == pytest.approx(-best.fun, abs=1e-6)
+    staged = tw.fit_joint(data, tw.ClaytonCopula, **options)
+    assert staged.params.iloc[0] == pytest.approx(data.loss.sum() / (~capped).sum(), rel=1e-5)
+
+
+def test_marginals_are_chosen_by_aic():
+    marginals = {
+        "size": tw.marginals.ZeroInflated(stats.lognorm(1.2, scale=1e6), 0.3),
+        "count": stats.nbinom(2, 0.3),
+        "change": stats.t(3, 5, 0.01),
+    }
+    data = tw.Joint(tw.FrankCopula(4, dim=3), marginals).sample_frame(1024, rng=3, method="sobol")
+    fit = tw.fit_joint(data, [tw.FrankCopula, tw.IndependenceCopula], marginals="parametric")
+    assert fit.marginal_table["marginal"].tolist() == ["zero-inflated lognorm", "nbinom", "t"]
+    assert fit.family == "Frank"
+    assert_allclose(fit.params, [1.2, 1e6, 0.3, 2, 0.3, 3, 5, 0.01, 4], rtol=0.04)
+    assert "next best" in str(fit.summary())
+
+
+def test_each_column_has_its_own_choice():
+    data = tw.Joint(tw.GumbelCopula(2, 3), dict.fromkeys("abc", stats.lomax(3))).sample_frame(
+        800, rng=4
+    )
+    fit = tw.fit_joint(data, tw.GumbelCopula, marginals={"c": stats.lomax(3), "a": "spliced"})
+    assert fit.marginal_table["marginal"].tolist() == ["spliced", "empirical", "given"]
+    drawn = fit.model.sample_frame(50_000, rng=1)
+    assert drawn.a.max() > data.a.max()
+    assert set(drawn.b) <= set(data.b)
+
+
+DATA = NORMALS.sample_frame(60, rng=5)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"censored": {"a": DATA.b > 0}}, "must be parametric"),
+        ({"censored": {"a": [True]}, "marginals": stats.norm}, "each of 60 rows"),
+        ({"marginals": {"z": "spliced"}}, "no variable 'z'"),
+        ({"marginals": "kernel"}, "must be one of"),
+        ({"marginals": {"b": stats.expon()}}, "'b' cannot produce"),
+        ({"marginals": {"b": stats.poisson}}, "every value of 'b'"),
+        ({"method": "joint"}, "needs parametric"),
+        ({"df": 4}, "need one family"),
+    ],
+)
+def test_errors_name_the_cause(options, message):
+    with pytest.raises(tw.InputError, match=message):
+        tw.fit_joint(DATA, [tw.NormalCopula], **options)
