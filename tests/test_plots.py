@@ -40,7 +40,7 @@ def test_the_data_follow_their_model_through_ties():
 
 def test_exceedance_of_an_exponential():
     amounts, chances = tw.plots.exceedance(DATA.iloc[:, 0]).lines[0].get_data()
-    assert_allclose(chances, np.exp(-amounts), rtol=0.15)
+    assert (np.abs(chances - np.exp(-amounts)) < 3 * np.sqrt(chances / len(DATA))).all()
 
 
 def test_contours_hold_their_shares():

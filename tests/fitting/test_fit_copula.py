@@ -12,6 +12,8 @@ from scipy import optimize, special, stats
 
 import tailwise as tw
 from models import MIXED_SIGNS
+from tailwise.fitting.ranks import count_ranks
+from tailwise.numerics.dominance import kendall_taus
 
 FAMILIES = [tw.ClaytonCopula, tw.GumbelCopula, tw.FrankCopula, tw.JoeCopula, tw.AMHCopula]
 UPPER = np.triu_indices(3, 1)
@@ -37,7 +39,7 @@ def test_student_against_direct_optimisation():
         joint = stats.multivariate_t(shape=shape, df=values[3]).logpdf(t).sum()
         return stats.t.logpdf(t, values[3]).sum() - joint
 
-    best = optimize.minimize(loss, [0.6, -0.3, 0.2, 4], method="SLSQP", tol=1e-10)
+    best = optimize.minimize(loss, [0.6, -0.3, 0.2, 4], method="Nelder-Mead", tol=1e-6)
     assert_allclose(fit.params, best.x, rtol=1e-3)
     assert fit.loglik == pytest.approx(-best.fun, abs=1e-6)
 
@@ -89,7 +91,6 @@ def test_errors_of_the_normal_copula_meet_their_closed_forms(options, variance):
         (tw.GumbelCopula(2), stats.norm(), "irho"),
         (tw.FrankCopula(5), stats.poisson(1), "mpl"),
     ],
-    ids=repr,
 )
 def test_errors_match_the_spread_of_estimates(truth, marginal, method):
     # 120 repeats fix the spread to 6.5%, so errors that are off by half cannot pass.
@@ -219,3 +220,18 @@ DATA = tw.NormalCopula(0.5).sample(50, rng=14)
 def test_errors_name_the_cause(data, family, options, message):
     with pytest.raises(tw.InputError, match=message):
         tw.fit_copula(data, family, **options)
+
+
+@pytest.mark.parametrize("family", FAMILIES[:4])
+@pytest.mark.parametrize("distance", [0.01, 1.5, 30, -30])
+def test_the_pair_shortcut_is_the_general_likelihood(family, distance):
+    theta = family._domain.lower + (distance if family is tw.FrankCopula else abs(distance))
+    u = np.r_[DATA, [[1e-5, 1e-5], [1e-5, 1 - 1e-5], [1 - 1e-5] * 2]]
+    assert family._pair_loglik(u.T)(theta) == pytest.approx(family(theta).logpdf(u).sum(), abs=1e-8)
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 9)), min_size=3, max_size=40))
+def test_tau_b(rows):
+    values = np.array([*rows, (4, 5), (2, 10)], dtype=float)
+    tau = kendall_taus(count_ranks(values)[0].T)[0, 1]
+    assert tau == pytest.approx(stats.kendalltau(*values.T).statistic, abs=1e-12)

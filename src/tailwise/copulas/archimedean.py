@@ -55,6 +55,14 @@ class ArchimedeanCopula(GeneratedCopula):
     def _dependent_generator(self) -> Generator:
         """The generator, away from independence."""
 
+    @staticmethod
+    def _pair_loglik(u: Array) -> Callable[[float], float] | None:
+        """A shortcut for fits: from theta to the log-likelihood of two rows of uniforms.
+
+        It need hold only from 0.01 to 30 away from independence, and for u that are not extreme.
+        """
+        return None
+
     def _tail_dependence(self) -> tuple[float, float]:
         return 0.0, 0.0
 

@@ -1,5 +1,6 @@
 """Clayton's copula: ``psi(t) = (1 + theta t)^(-1 / theta)``, with a gamma frailty."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -163,6 +164,18 @@ class ClaytonCopula(ArchimedeanCopula):
     @classmethod
     def _least_theta(cls, dim: int) -> float:
         return -1 / (dim - 1)
+
+    @staticmethod
+    def _pair_loglik(u: Array) -> Callable[[float], float]:
+        logs, n = np.log(u), u.shape[1]
+        log_product = logs.sum()
+
+        def total(theta: float) -> float:
+            x, y = np.exp(-theta * logs)
+            rest = np.log(x + y - 1).sum()
+            return n * np.log1p(theta) - (1 + theta) * log_product - (2 + 1 / theta) * rest
+
+        return total
 
     def _dependent_generator(self) -> Generator:
         return _Clayton(self.theta) if self.theta > 0 else _NegativeClayton(-self.theta)

@@ -1,5 +1,6 @@
 """Frank's copula: ``psi(t) = -log(1 - (1 - e^-theta) e^-t) / theta``, a logarithmic frailty."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -133,6 +134,17 @@ class FrankCopula(ArchimedeanCopula):
     @classmethod
     def _least_theta(cls, dim: int) -> float:
         return -LARGEST_THETA if dim == 2 else -np.log1p(-largest_root(dim - 1))
+
+    @staticmethod
+    def _pair_loglik(u: Array) -> Callable[[float], float]:
+        n, both = u.shape[1], u.sum()
+
+        def total(theta: float) -> float:
+            x, y = np.exp(-theta * u)
+            gaps = np.abs(x + y - x * y - np.exp(-theta))
+            return n * np.log(-theta * np.expm1(-theta)) - theta * both - 2 * np.log(gaps).sum()
+
+        return total
 
     def _dependent_generator(self) -> Generator:
         return _Frank(self.theta)

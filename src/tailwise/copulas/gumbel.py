@@ -1,5 +1,6 @@
 """Gumbel's copula: ``psi(t) = exp(-t^(1 / theta))``, with a positive stable frailty."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import Any
@@ -113,6 +114,20 @@ class GumbelCopula(ArchimedeanCopula):
     _domain = Domain(1, LARGEST_THETA, lower_closed=True, upper_closed=True)
     _tau_slope = 1.0
     _frailty_dim = 2
+
+    @staticmethod
+    def _pair_loglik(u: Array) -> Callable[[float], float]:
+        depths = -np.log(u)
+        logs = np.log(depths)
+        sums = depths.sum(), logs.sum()
+
+        def total(theta: float) -> float:
+            log_t = np.log(np.add(*np.exp(theta * logs)))
+            root = np.exp(log_t / theta)
+            rest = np.log(root + (theta - 1)).sum() - root.sum() + (1 / theta - 2) * log_t.sum()
+            return sums[0] + (theta - 1) * sums[1] + rest
+
+        return total
 
     def _dependent_generator(self) -> Generator:
         return _Gumbel(self.theta)

@@ -1,5 +1,6 @@
 """Joe's copula: ``psi(t) = 1 - (1 - e^-t)^(1 / theta)``, with a Sibuya frailty."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -99,6 +100,19 @@ class JoeCopula(ArchimedeanCopula):
 
     _domain = Domain(1, LARGEST_THETA, lower_closed=True, upper_closed=True)
     _tau_slope = 1.6
+
+    @staticmethod
+    def _pair_loglik(u: Array) -> Callable[[float], float]:
+        logs = np.log1p(-u)
+        log_product = logs.sum()
+
+        def total(theta: float) -> float:
+            x, y = np.exp(theta * logs)
+            either = x + y - x * y
+            rest = (1 / theta - 2) * np.log(either).sum() + np.log(either + (theta - 1)).sum()
+            return (theta - 1) * log_product + rest
+
+        return total
 
     def _dependent_generator(self) -> Generator:
         return _Joe(self.theta)

@@ -30,13 +30,13 @@ def import_pyvinecopulib() -> Any:
         import pyvinecopulib
     except ImportError as error:
         raise ImportError(
-            'VineCopula needs pyvinecopulib; install it with pip install "tailwise[vine]".'
+            'VineCopula needs pyvinecopulib; install the extra "vine", or that package.'
         ) from error
     return pyvinecopulib
 
 
 class VineCopula(Copula):
-    """A vine built or fitted with pyvinecopulib (``pip install "tailwise[vine]"``).
+    """A vine built or fitted with pyvinecopulib (the extra ``vine``).
 
     pyvinecopulib clips every probability to [1e-10, 1 - 1e-10], so **nothing beyond a tail
     probability of 1e-10 is right**, and going there warns. Rank correlations and probabilities

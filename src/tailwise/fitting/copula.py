@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -158,12 +159,12 @@ class Estimator:
                 f"uniforms. The likelihood is {kind}.",
                 *notes,
             ]
-        if reached is None:
-            reached = loglik(evidence, copula) if copula._has_density else np.nan
         return CopulaFit(
             copula=copula,
             family=self.label(evidence.names),
-            loglik=float(reached),
+            _loglik=partial(loglik, evidence, copula)
+            if reached is None
+            else partial(float, reached),
             n=evidence.n,
             method=self.method,
             _values=self.values(copula, evidence.names),

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from tailwise.copulas.base import Copula
 from tailwise.copulas.normal import NormalCopula
@@ -14,7 +15,7 @@ from tailwise.fitting.likelihood import Solution, maximise, sandwich
 from tailwise.numerics import student, t_scores
 from tailwise.numerics.elliptical_law import log_student_constant
 from tailwise.numerics.logspace import log, log_logistic_density
-from tailwise.numerics.matrices import indefiniteness, labelled
+from tailwise.numerics.matrices import indefiniteness, labelled, with_unit_diagonal
 from tailwise.numerics.types import Array
 
 _LEAST_DF = 0.2
@@ -50,15 +51,20 @@ def has_error(df: float) -> bool:
 class Likelihood:
     """The log-likelihood at one df, as a function of `corr`."""
 
-    def __init__(self, distinct: tuple[Array, Array], df: float) -> None:
-        (logits, copies), self.df = distinct, df
-        t = t_scores.scores(df, logits)
-        self.x, (self.n, self.dim) = t[copies], copies.shape
+    def __init__(self, evidence: Evidence, df: float) -> None:
+        self.df, self.n, self.dim = df, evidence.n, evidence.dim
         if df == np.inf:
+            self.x = (
+                special.ndtri(evidence.middle)
+                if evidence.is_plain
+                else t_scores.scores(df, evidence.at)
+            )
             self._moments = self.x.T @ self.x / self.n
             self._marginal = self.n * np.trace(self._moments) / 2
         else:
-            each = np.log1p(t * t / df)[copies].sum()
+            sizes, copies = evidence.distinct_sizes
+            t = t_scores.scores(df, sizes)
+            self.x, each = np.copysign(t[copies], evidence.at), np.log1p(t * t / df)[copies].sum()
             self._marginal = self.n * log_student_constant(df, self.dim) + (df + 1) / 2 * each
 
     def at(self, corr: Array) -> tuple[float, Array]:
@@ -97,18 +103,9 @@ class Likelihood:
         return corr, value
 
 
-def distinct_logits(evidence: Evidence) -> tuple[Array, Array]:
-    """Ranks repeat from column to column, so each needs its Student quantile only once."""
-    logits, copies = np.unique(evidence.at, return_inverse=True)
-    return logits, copies.reshape(evidence.at.shape)
-
-
 def fit_matrix(evidence: Evidence, df: float | None, df_is_free: bool) -> Solution:
-    distinct, notes = distinct_logits(evidence), list[str]()
-    normal = Likelihood(distinct, np.inf)
-    moments = normal.at(np.eye(evidence.dim))[1]
-    corr = moments / np.sqrt(np.outer(np.diag(moments), np.diag(moments)))
-    np.fill_diagonal(corr, 1)
+    normal, notes = Likelihood(evidence, np.inf), list[str]()
+    corr = with_unit_diagonal(normal.x.T @ normal.x)
     if fault := indefiniteness(corr - 1e-9 * np.eye(evidence.dim), evidence.names):
         raise InputError(
             "The likelihood has no maximum, because some columns determine one another or there "
@@ -117,7 +114,7 @@ def fit_matrix(evidence: Evidence, df: float | None, df_is_free: bool) -> Soluti
 
     def total(df: float) -> float:
         nonlocal corr
-        corr, value = (normal if df == np.inf else Likelihood(distinct, df)).climb(corr)
+        corr, value = (normal if df == np.inf else Likelihood(evidence, df)).climb(corr)
         return value
 
     if df_is_free:

@@ -6,11 +6,13 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import special
 
 from tailwise.errors import InputError
 from tailwise.fitting.ranks import count_ranks, mid_ranks
 from tailwise.numerics.columns import as_columns, refuse_constant
-from tailwise.numerics.logspace import expit, log_logistic_density, logit
+from tailwise.numerics.logspace import log_logistic_density, logit
+from tailwise.numerics.matrices import with_unit_diagonal
 from tailwise.numerics.types import Array
 from tailwise.numerics.validation import check_choice, refuse_where
 
@@ -21,6 +23,7 @@ _FEWEST_ROWS = 5
 _HEAVY_SHARE, _HEAVY_CHANCE = 0.06, 0.02
 # An interval of logits this narrow is as good as its middle.
 _NARROW = 0.02
+_PLAIN_LOGIT = 12
 
 
 class Source(Protocol):
@@ -58,8 +61,11 @@ class _RankSource:
 def by_rank(below: Array, up_to: Array, ties: str) -> Column:
     """A column from `count_ranks`. Heavy ties confine a uniform to an interval."""
     n, sizes = len(below), up_to - below
-    low = high = logit(mid_ranks(below, up_to))
-    heavy = sizes.max() > max(_HEAVY_SHARE * n, 4) or sizes.mean() - 1 > max(_HEAVY_CHANCE * n, 1)
+    low = high = np.log((below + up_to + 1) / (2 * n + 1 - below - up_to))
+    largest = sizes.max()
+    heavy = largest > 2 and (
+        largest > max(_HEAVY_SHARE * n, 4) or sizes.mean() - 1 > max(_HEAVY_CHANCE * n, 1)
+    )
     if ties == "interval" or (ties == "auto" and heavy):
         start, end = logit(below / n), logit(up_to / n)
         wide = (sizes > 1) & (end - start > _NARROW)
@@ -73,22 +79,56 @@ class Evidence:
     def __init__(
         self, columns: Sequence[Column], names: tuple[Hashable, ...], notes: Sequence[str] = ()
     ) -> None:
-        self.below, self.at = (np.array([column[end] for column in columns]).T for end in (0, 1))
-        self.sources, self.names = [column.source for column in columns], names
-        self.n, self.dim = self.at.shape
-        self.notes = list(notes)
-        self.with_intervals = [names[j] for j in np.flatnonzero((self.below < self.at).any(axis=0))]
+        self.columns, self.names, self.notes = columns, names, list(notes)
+        self.n, self.dim = len(columns[0].at), len(columns)
+        self.with_intervals = [
+            name
+            for name, (below, at, _) in zip(names, columns, strict=True)
+            if below is not at and (below < at).any()
+        ]
+
+    @property
+    def sources(self) -> list[Source | None]:
+        return [column.source for column in self.columns]
+
+    @cached_property
+    def below(self) -> Array:
+        return np.array([column.below for column in self.columns]).T
+
+    @cached_property
+    def at(self) -> Array:
+        return np.array([column.at for column in self.columns]).T
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether the uniforms are known, and doubles hold them well."""
+        return not self.with_intervals and np.abs(self.at).max() < _PLAIN_LOGIT
 
     @cached_property
     def middle(self) -> Array:
         """The uniforms, or the middles of their intervals."""
-        u = expit(self.at)
-        return (u + expit(self.below)) / 2 if self.with_intervals else u
+        u = special.expit(self.at)
+        return (u + special.expit(self.below)) / 2 if self.with_intervals else u
+
+    @cached_property
+    def ranks(self) -> tuple[Array, Array]:
+        """As from `count_ranks`."""
+        known = [source.ranks for source in self.sources if isinstance(source, _RankSource)]
+        if len(known) < self.dim:
+            return count_ranks(self.middle)
+        return np.array([r[0] for r in known]).T, np.array([r[1] for r in known]).T
+
+    @cached_property
+    def distinct_sizes(self) -> tuple[Array, Array]:
+        """The logits' sizes, and which each has. Ranks repeat, so few need a Student quantile."""
+        sizes, copies = np.unique(np.abs(self.at).round(13), return_inverse=True)
+        return sizes, copies.reshape(self.at.shape)
 
     @cached_property
     def rough_corr(self) -> Array:
         """About the normal copula's `corr`: a place to start."""
-        return 2 * np.sin(np.pi / 6 * np.corrcoef(self.middle.T))
+        centred = self.middle - self.middle.mean(axis=0)
+        return 2 * np.sin(np.pi / 6 * with_unit_diagonal(centred.T @ centred))
 
 
 def checked_table(data: Any, missing: str) -> tuple[Array, tuple[Hashable, ...], Array, list[str]]:
@@ -97,7 +137,7 @@ def checked_table(data: Any, missing: str) -> tuple[Array, tuple[Hashable, ...],
     values, names = as_columns(data, "data", missing=missing == "drop")
     kept = ~np.isnan(values @ np.zeros(len(names)))
     notes = [] if kept.all() else [f"{(~kept).sum():,} rows with missing values were dropped."]
-    values = values[kept] if notes else values
+    values = np.asfortranarray(values[kept] if notes else values)
     if len(values) < _FEWEST_ROWS or len(names) < 2:
         raise InputError(
             f"A fit needs at least {_FEWEST_ROWS} complete rows and 2 columns, but data has "
@@ -113,11 +153,8 @@ def from_data(data: Any, uniform: bool, ties: str, missing: str) -> Evidence:
     if uniform:
         rule = "must lie strictly inside (0, 1) when uniform=True"
         refuse_where((values <= 0) | (values >= 1), values, "data", rule)
-        # Pseudo-observations are estimates, whoever ranked them.
-        doubled = values[:8] * (2 * len(values) + 2)
-        if np.abs(doubled - doubled.round()).max() > 1e-6:
-            return Evidence([Column(w, w, None) for w in logit(values.T)], names, notes)
     below, up_to = count_ranks(values)
+    # Pseudo-observations are estimates, whoever ranked them.
     if uniform and np.abs(mid_ranks(below, up_to) - values).max() > 1e-9:
         return Evidence([Column(w, w, None) for w in logit(values.T)], names, notes)
     columns = [by_rank(*ranks, ties) for ranks in zip(below.T, up_to.T, strict=True)]

@@ -10,7 +10,7 @@ from tailwise.copulas.archimedean import ArchimedeanCopula
 from tailwise.copulas.base import Copula
 from tailwise.copulas.reflected import reflect
 from tailwise.correlation.match import match_correlation
-from tailwise.fitting.elliptical import Likelihood, build, distinct_logits, profile_df
+from tailwise.fitting.elliptical import Likelihood, build, profile_df
 from tailwise.fitting.evidence import Evidence
 from tailwise.fitting.likelihood import Solution, loglik
 from tailwise.fitting.one_parameter import at_an_end, mean_after_reflection
@@ -24,13 +24,10 @@ _TIED = "Inversion with heavy ties has no standard errors; method='mpl' gives th
 
 
 def _statistic(evidence: Evidence, measure: str) -> Array:
-    from scipy import stats
+    from tailwise.numerics.dominance import kendall_taus
 
-    u = evidence.middle
-    if measure == "spearman":
-        return np.corrcoef(stats.rankdata(u, axis=0).T)
-    taus = [stats.kendalltau(u[:, i], u[:, j]).statistic for i, j in all_pairs(evidence.dim)]
-    return from_pairs(np.array(taus), evidence.dim)
+    below, up_to = evidence.ranks
+    return kendall_taus(below.T) if measure == "kendall" else np.corrcoef((below + up_to).T)
 
 
 def _influences(evidence: Evidence, measure: str) -> Array:
@@ -117,8 +114,8 @@ def invert_matrix(evidence: Evidence, measure: str, df: float | None, df_is_free
     if df_is_free and evidence.with_intervals:
         df, notes = profile_df(lambda df: loglik(evidence, build(corr_at(df)[0], df)), 1e-3)
     elif df_is_free:
-        distinct, held = distinct_logits(evidence), corr_at(None)[0]
-        df, notes = profile_df(lambda df: Likelihood(distinct, df).at(held)[0])
+        held = corr_at(None)[0]
+        df, notes = profile_df(lambda df: Likelihood(evidence, df).at(held)[0])
         notes = notes or ["A df profiled after inversion has no standard error; use method='mpl'."]
     corr, repairs = corr_at(df)
     repairs += [_TIED] * bool(evidence.with_intervals)

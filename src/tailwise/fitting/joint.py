@@ -257,7 +257,7 @@ def _in_two_stages(
         family=copula_fit.family,
         selection=selection,
         marginal_table=table,
-        loglik=copula_fit.loglik + sum(part.loglik for part in fitted),
+        _loglik=partial(float, copula_fit.loglik + sum(part.loglik for part in fitted)),
         n=copula_fit.n,
         method="two-stage",
         _values=values | dict(copula_fit._values),
@@ -274,7 +274,7 @@ def _jointly(start: JointFit, fitted: Sequence[_Marginal], likelihood: FullLikel
     return replace(
         start,
         model=Joint(copula, _named(dists, start.model.names)),
-        loglik=float(likelihood.rows(values).sum() + given),
+        _loglik=partial(float, likelihood.rows(values).sum() + given),
         method="joint",
         _values=dict(zip(start._values, values.tolist(), strict=True)),
         _errors=partial(likelihood.std_errors, values),

@@ -1,6 +1,7 @@
 """A copula's log-likelihood for points and intervals, and the errors of its maximum."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,7 @@ from tailwise.numerics.logspace import log_interval
 from tailwise.numerics.matrices import all_pairs
 from tailwise.numerics.types import Array
 
-_STEP = 1e-3
-_PLAIN_LOGIT = 12
+_STEP = 1e-4
 
 
 class Solution(NamedTuple):
@@ -36,19 +36,22 @@ class Term:
     """The log-likelihood of some columns. Rows that are alike are worked out once."""
 
     def __init__(self, evidence: Evidence, columns: list[int]) -> None:
-        self.columns, self._uniforms = columns, None
-        self.below, self.at = evidence.below[:, columns], evidence.at[:, columns]
-        self.copies: Array | slice = slice(None)
-        if evidence.with_intervals:
-            rows, copies = np.unique(np.hstack([self.below, self.at]), axis=0, return_inverse=True)
-            (self.below, self.at), self.copies = np.hsplit(rows, 2), copies.ravel()
-        elif np.abs(self.at).max() < _PLAIN_LOGIT:
-            self._uniforms = np.asfortranarray(evidence.middle[:, columns])
+        self.columns, self._evidence = columns, evidence
+
+    @cached_property
+    def rows(self) -> tuple[Array, Array, Array | slice]:
+        """The bounds of the distinct rows, and which of them each row is."""
+        below, at = self._evidence.below[:, self.columns], self._evidence.at[:, self.columns]
+        if not self._evidence.with_intervals:
+            return below, at, slice(None)
+        rows, copies = np.unique(np.hstack([below, at]), axis=0, return_inverse=True)
+        return rows[:, : len(self.columns)], rows[:, len(self.columns) :], copies.ravel()
 
     def total(self, copula: Copula) -> float:
-        if self._uniforms is not None:
-            return float(copula._logpdf_of_uniforms(self._uniforms).sum())
-        return float(log_ratios(copula, self.below, self.at)[self.copies].sum())
+        if self._evidence.is_plain:
+            return float(copula._logpdf_of_uniforms(self._evidence.middle).sum())
+        below, at, copies = self.rows
+        return float(log_ratios(copula, below, at)[copies].sum())
 
 
 def terms(evidence: Evidence) -> list[Term]:
@@ -60,6 +63,8 @@ def terms(evidence: Evidence) -> list[Term]:
 
 def loglik(evidence: Evidence, copula: Copula) -> float:
     """A sum over pairs is divided by ``dim - 1``, the number of times that it counts a column."""
+    if not copula._has_density:
+        return np.nan
     parts = [term.total(copula._restricted(term.columns)) for term in terms(evidence)]
     return sum(parts) / (evidence.dim - 1 if len(parts) > 1 else 1)
 
@@ -106,45 +111,35 @@ Part = tuple[Term, list[int], Callable[[Array], Copula]]
 """A term, the positions of the parameters that it depends on, and its copula given those."""
 
 
+def _scores(part: Part, steps: Array, point: Array, below: Array, at: Array) -> Array:
+    term, _, build = part
+    gaps = [
+        log_ratios(build(point + move), below, at) - log_ratios(build(point - move), below, at)
+        for move in np.diag(steps)
+    ]
+    return np.column_stack(gaps)[term.rows[2]] / (2 * steps)
+
+
 def errors_by_differences(
     evidence: Evidence, parts: Sequence[Part], values: Array, steps: Array
 ) -> Array:
     """Standard errors of a maximum, from finite differences in parameters and in logits."""
     hessian, influences = np.zeros((len(values),) * 2), np.zeros((evidence.n, len(values)))
-    for term, used, build in parts:
-        moves = np.diag(steps[used])
-
-        def scores(
-            point: Array,
-            below: Array,
-            at: Array,
-            term: Term = term,
-            build: Callable = build,
-            moves: Array = moves,
-        ) -> Array:
-            gaps = [
-                log_ratios(build(point + m), below, at) - log_ratios(build(point - m), below, at)
-                for m in moves
-            ]
-            return np.column_stack(gaps)[term.copies] / (2 * np.diag(moves))
-
-        point, wide = values[used], term.below < term.at
-        base = scores(point, term.below, term.at)
+    for part in parts:
+        term, used, _ = part
+        scores, point = partial(_scores, part, steps[used]), values[used]
+        below, at = term.rows[:2]
+        base, wide = scores(point, below, at), below < at
         influences[:, used] += base
-        for row, move in zip(used, moves, strict=True):
-            gaps = scores(point + move, term.below, term.at) - scores(
-                point - move, term.below, term.at
-            )
+        for row, move in zip(used, np.diag(steps[used]), strict=True):
+            gaps = scores(point + move, below, at) - scores(point - move, below, at)
             hessian[row, used] += gaps.sum(axis=0) / (2 * steps[row])
         for place, column in enumerate(term.columns):
             if source := evidence.sources[column]:
-                shift = _STEP / 10 * (np.arange(len(term.columns)) == place)
-                by_at = scores(point, term.below + shift * ~wide, term.at + shift) - base
-                by_below = None
+                shift, by_below = _STEP * np.eye(len(term.columns))[place], None
+                by_at = (scores(point, below + shift * ~wide, at + shift) - base) / _STEP
                 if wide[:, place].any():
-                    by_below = (base - scores(point, term.below - shift * wide, term.at)) / shift[
-                        place
-                    ]
-                influences[:, used] += source.carry(by_below, by_at / shift[place])
+                    by_below = (base - scores(point, below - shift * wide, at)) / _STEP
+                influences[:, used] += source.carry(by_below, by_at)
     is_exact = len(parts) == 1 and not any(evidence.sources)
     return sandwich((hessian + hessian.T) / 2, None if is_exact else influences)

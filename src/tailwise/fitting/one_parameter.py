@@ -43,15 +43,22 @@ def fit_theta(evidence: Evidence, family: type[ArchimedeanCopula], axes: list[in
     parts = [(term, [0], partial(_build, family, axes, term.columns)) for term in terms(evidence)]
     centre, (least, most) = family._domain.lower, family._theta_ends(evidence.dim)
     least, most = max(least, -_FARTHEST), min(most - 1e-9, _FARTHEST)
-    if not family(least, evidence.dim)._has_density:
-        least *= 1 - 1e-9
+    least *= 1 - 1e-9 * (least < centre)  # At its negative end, a copula may have no density.
     ends = np.arcsinh(least - centre), np.arcsinh(most - centre)
 
     def theta_at(x: float) -> Array:
         return np.array([least if x <= ends[0] else min(centre + np.sinh(x), most)])
 
+    shortcut = None
+    if evidence.dim == 2 and evidence.is_plain:
+        u = evidence.middle.T
+        shortcut = family._pair_loglik(np.array([1 - u[j] if j in axes else u[j] for j in (0, 1)]))
+
     def total(x: float) -> float:
-        return sum(term.total(build(theta_at(x))) for term, _, build in parts)
+        theta = theta_at(x)
+        if shortcut and 0.01 < abs(theta[0] - centre) < 30 and (x > 0 or least == -_FARTHEST):
+            return shortcut(theta[0])
+        return sum(term.total(build(theta)) for term, _, build in parts)
 
     tau = np.arcsin(np.clip(mean_after_reflection(evidence.rough_corr, axes), -0.999, 0.999)) / (
         np.pi / 2

@@ -144,13 +144,12 @@ def _start(family: Any, x: Array, censored: Array) -> Parametric:
         held["fscale"] = 1
     zeros = bool(held and x.min() == 0)
     used = x[x > 0] if zeros else x
-    unit = (
-        1
-        if "fscale" in held
-        else np.median(np.abs(used - (0 if held else np.median(used)))) or used.std()
-    )
-    *found, loc, scale = family.fit(used / unit, **held)
-    given = dict(zip([*shapes, "loc", "scale"], [*found, loc * unit, scale * unit], strict=True))
+    # scipy's search starts near the standard law, so it gets standardised data.
+    centre = 0 if held else np.median(used)
+    unit = 1 if "fscale" in held else np.median(np.abs(used - centre)) or used.std()
+    *found, loc, scale = family.fit((used - centre) / unit, **held)
+    found += [centre + loc * unit, scale * unit]
+    given = dict(zip([*shapes, "loc", "scale"], found, strict=True))
     given = {name: value for name, value in given.items() if f"f{name}" not in held}
     given |= {"zero_probability": np.mean(x == 0)} if zeros else {}
     return Parametric(family, tuple(given), np.array(list(given.values())), zeros, x, censored)

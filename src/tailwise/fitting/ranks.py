@@ -16,9 +16,15 @@ def count_ranks(values: Array) -> tuple[Array, Array]:
     below, up_to = (np.empty(values.shape, dtype=int, order="F") for _ in range(2))
     for j, column in enumerate(values.T):
         order = np.argsort(column)
-        starts = np.flatnonzero(np.diff(column[order], prepend=-np.inf, append=np.inf))
-        sizes = np.diff(starts)
-        below[order, j], up_to[order, j] = starts[:-1].repeat(sizes), starts[1:].repeat(sizes)
+        ordered = column[order]
+        rises = ordered[1:] > ordered[:-1]
+        if rises.all():
+            below[:, j][order] = np.arange(len(order))
+            up_to[:, j] = below[:, j] + 1
+        else:
+            starts = np.flatnonzero(np.concatenate([[True], rises, [True]]))
+            sizes = np.diff(starts)
+            below[order, j], up_to[order, j] = starts[:-1].repeat(sizes), starts[1:].repeat(sizes)
     return below, up_to
 
 

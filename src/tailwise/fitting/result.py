@@ -18,14 +18,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit(Summarised):
-    """Standard errors are worked out when they are first asked for."""
+    """Standard errors and likelihoods are worked out when they are first asked for."""
 
-    loglik: float
     n: int
     method: str
+    _loglik: Callable[[], float] = field(repr=False)
     _values: Mapping[str, float] = field(repr=False)
     _errors: Callable[[], Array] | None = field(repr=False)
     _notes: tuple[str, ...] = field(repr=False)
+
+    @cached_property
+    def loglik(self) -> float:
+        """The log-likelihood at the estimate."""
+        return self._loglik()
 
     @property
     def params(self) -> "pd.Series":

@@ -50,6 +50,12 @@ def as_pairwise_matrix(
     return matrix
 
 
+def with_unit_diagonal(covariance: Array) -> Array:
+    """The correlations of a covariance matrix."""
+    variances = covariance.diagonal()
+    return covariance / np.sqrt(variances[:, None] * variances)
+
+
 def all_pairs(dim: int) -> Array:
     """The ``(n, 2)`` positions above the diagonal, row by row."""
     check_fits_memory((4, dim, dim), "use fewer variables")

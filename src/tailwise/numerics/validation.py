@@ -72,6 +72,8 @@ def refuse_where(bad: Array, values: Array, name: str, rule: str) -> None:
 
 def as_number(value: Any, name: str) -> float:
     """Convert to one float that is not NaN."""
+    if isinstance(value, float) and not math.isnan(value):
+        return float(value)
     array = as_floats(value, name)
     if array.ndim:
         raise InputError(f"{name} must be one number, but has shape {array.shape}.")
