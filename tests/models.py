@@ -1,8 +1,9 @@
-"""The one list of copulas that the contract tests run on. A new family adds a line here."""
+"""The lists of models that the contract tests run on. A new family adds a line here."""
 
 from scipy import stats
 
 import tailwise as tw
+from tailwise import marginals, processes, samplers
 
 MIXED_SIGNS = [[1, 0.6, -0.3], [0.6, 1, 0.2], [-0.3, 0.2, 1]]
 SINGULAR = [[1, 0.5, 0.5], [0.5, 1, -0.5], [0.5, -0.5, 1]]
@@ -57,4 +58,47 @@ WITHOUT_DENSITY = {
     "comonotone",
     "countermonotone",
     "shocks",
+}
+
+MARGINALS = {
+    "scipy": stats.gamma(2.5, loc=1, scale=3),
+    "scipy-discrete": stats.poisson(3, loc=-1),
+    "scipy-histogram": stats.rv_histogram(([1, 3], [0, 1, 3]), density=False),
+    "scipy-values": stats.rv_discrete(values=([0, 2.5], [0.3, 0.7])),
+    "scipy-new": stats.Mixture([stats.Normal(), stats.Uniform(a=0, b=2)], weights=[0.4, 0.6]),
+    "empirical": marginals.Empirical([0, 0, 0.1, 2.5, 7]),
+    "discrete": marginals.Discrete([3, 1, 2], [1, 2, 3]),
+    "truncated": marginals.Truncated(stats.norm(), 8),
+    "censored": marginals.Censored(stats.lognorm(1), upper=3),
+    "zero-inflated": marginals.ZeroInflated(stats.lomax(4), 0.3),
+    "marginal-mixture": marginals.Mixture([stats.norm(), stats.poisson(2)], [1, 2]),
+    "spliced": marginals.Spliced([0, 0, 1, 2, 3, 5, 9], upper=4, upper_tail=(0.2, 3)),
+    "order-statistic": marginals.OrderStatistic(stats.expon(), 9, 10),
+    "sum": marginals.Sum([stats.uniform(), stats.uniform(0, 2)]),
+    "compound": marginals.Compound(stats.binom(3, 0.4), stats.randint(1, 4)),
+}
+
+LINES = tw.Joint(
+    tw.StudentCopula(MIXED_SIGNS, df=4),
+    {"motor": stats.gamma(2.5), "sturm & drang": stats.lognorm(0.8), "count": stats.poisson(3)},
+)
+TIMES = [0.5, 1, 3]
+
+OTHER_MODELS = {
+    "joint": LINES,
+    "conditional": LINES.condition({"count": 7}),
+    "direction": samplers.UniformDirection(3),
+    "ball": samplers.UniformBall(2, [1, 2], 3),
+    "ellipsoid": samplers.UniformEllipsoid(0, MIXED_SIGNS),
+    "simplex": samplers.UniformSimplex(3),
+    "multivariate-normal": samplers.MultivariateNormal([1, 2], 3, names=["x", "y"]),
+    "multivariate-student": samplers.MultivariateStudent(0, SINGULAR, 5, factor="pca"),
+    "elliptical": samplers.Elliptical(0, [[1, 0], [1, 1]], stats.rayleigh(), scales="normal"),
+    "brownian": processes.BrownianMotion(TIMES, 0.1, [[1, 0.5], [0.5, 1]], construction="bridge"),
+    "gamma-process": processes.GammaProcess(TIMES, 2, 3),
+    "inverse-gaussian": processes.InverseGaussianProcess(TIMES, 2, 3),
+    "poisson-process": processes.PoissonProcess(TIMES, 2),
+    "time-changed": processes.TimeChangedBrownian(processes.PoissonProcess(TIMES, 4)),
+    "variance-gamma": processes.VarianceGamma(TIMES, 0.5, -0.1),
+    "normal-inverse-gaussian": processes.NormalInverseGaussian(TIMES, 0.5),
 }

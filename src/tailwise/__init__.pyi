@@ -1,3 +1,4 @@
+from . import distributed as distributed
 from . import marginals as marginals
 from . import plots as plots
 from . import processes as processes
@@ -43,6 +44,10 @@ from .fitting.ranks import empirical_tail_dependence as empirical_tail_dependenc
 from .fitting.ranks import pseudo_observations as pseudo_observations
 from .fitting.selection import CopulaSelection as CopulaSelection
 from .fitting.selection import select_copula as select_copula
+from .io.model_file import load as load
+from .io.model_file import save as save
+from .io.reading import read_matrix as read_matrix
+from .io.reading import read_table as read_table
 from .joint import Joint as Joint
 from .numerics.model import Model as Model
 from .rare import kernels as kernels

@@ -22,7 +22,7 @@ from tailwise.joint import Joint
 from tailwise.marginals.adapt import as_marginal
 from tailwise.marginals.empirical import Empirical
 from tailwise.marginals.observed import observe
-from tailwise.marginals.spliced import Spliced
+from tailwise.marginals.spliced import Spliced, usual_threshold
 from tailwise.numerics.columns import positions_of
 from tailwise.numerics.logspace import log1pexp, log_interval
 from tailwise.numerics.summary import Summary
@@ -32,7 +32,16 @@ from tailwise.numerics.validation import as_floats, check_choice
 if TYPE_CHECKING:
     import pandas as pd
 
-_FROM_RANKS = {"empirical": Empirical, "spliced": Spliced}
+_LEAST_DISTINCT_FOR_TAILS = 60
+
+
+def _spliced(x: Array) -> Spliced:
+    """Negative values suggest a variable that is unbounded below, as a return is."""
+    has_lower_tail = len(np.unique(x[x < 0])) >= _LEAST_DISTINCT_FOR_TAILS // 4
+    return Spliced(x, lower=-usual_threshold(-x) if has_lower_tail else None)
+
+
+_FROM_RANKS = {"empirical": Empirical, "spliced": _spliced}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,7 +93,11 @@ class _Marginal(NamedTuple):
 
 def _fit_marginal(choice: Any, x: Array, censored: Array, name: Hashable, ties: str) -> _Marginal:
     if isinstance(choice, str):
-        check_choice(choice, [*_FROM_RANKS, "parametric"], f"The marginal of {name!r}")
+        check_choice(choice, [*_FROM_RANKS, "auto", "parametric"], f"The marginal of {name!r}")
+        if choice == "auto":
+            # A repeated maximum is a cap, beyond which there is no tail.
+            is_open = len(np.unique(x)) >= _LEAST_DISTINCT_FOR_TAILS and np.sum(x == x.max()) < 3
+            choice = "spliced" if is_open else "empirical"
         if choice in _FROM_RANKS:
             if censored.any():
                 raise InputError(
@@ -92,7 +105,7 @@ def _fit_marginal(choice: Any, x: Array, censored: Array, name: Hashable, ties: 
                 )
             below, up_to = count_ranks(x[:, None])
             try:
-                dist = _FROM_RANKS[choice](x)
+                dist = _FROM_RANKS[choice](x)  # type: ignore[operator]
             except InputError as error:
                 raise InputError(f"Column {name!r} cannot be {choice}: {error}") from None
             return _Marginal(dist, by_rank(below[:, 0], up_to[:, 0], ties), 0.0, choice)
@@ -160,7 +173,8 @@ def fit_joint(
         One family as for `fit_copula`, or a choice as for `select_copula`, which is the default.
     marginals : str, distribution, mapping or list
         One choice for all columns, or one for each. A choice is "empirical" (also for the columns
-        that a mapping leaves out), "spliced", "parametric" (the usual families, by AIC), a scipy
+        that a mapping leaves out), "spliced" (with Pareto tails), "auto" (spliced where a column
+        has 60 distinct values and no cap), "parametric" (the usual families, by AIC), a scipy
         family to fit, a list of families to choose from, or a finished distribution.
     method : {"two-stage", "joint"}
         The marginals first and then the copula, or all parameters by one likelihood.

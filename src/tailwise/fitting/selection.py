@@ -94,7 +94,9 @@ def _candidates(evidence: Evidence, family: type[Copula]) -> list[Estimator]:
         return [plain]
     leading = np.linalg.eigh(evidence.rough_corr)[1][:, -1]
     sides = (tuple(np.flatnonzero((leading < 0) == side).tolist()) for side in (True, False))
-    return [replace(plain, axes=axes) for axes in sorted(sides, key=lambda axes: (len(axes), axes))]
+    both = [replace(plain, axes=axes) for axes in sorted(sides, key=lambda axes: (len(axes), axes))]
+    # Frank's pairs are their own survival copulas, so a sum over pairs cannot tell the two apart.
+    return both[:1] if family is FrankCopula and evidence.with_intervals else both
 
 
 def select(

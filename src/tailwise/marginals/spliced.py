@@ -91,25 +91,13 @@ class Spliced(TwoSided):
     ) -> None:
         self._observed = Empirical(data)
         self.data = self._observed.data
-        self.lower, self.upper = as_limits(lower, self._choose_upper() if upper is None else upper)
+        self.lower, self.upper = as_limits(
+            lower, usual_threshold(self.data) if upper is None else upper
+        )
         ends = self._end(self.lower, -1, lower_tail), self._end(self.upper, 1, upper_tail)
         self.lower_tail, self.upper_tail = (end and (end.shape, end.scale) for end in ends)
         self._ends = [end for end in ends if end]
         self.is_discrete = not self._ends
-
-    def _choose_upper(self) -> float:
-        values, counts = np.unique(self.data, return_counts=True)
-        above = len(self.data) - np.cumsum(counts)
-        wanted = max(min(above[0] / 10, 5 * np.sqrt(above[0])), min(20, above[0] / 2))
-        enough = np.flatnonzero(above[:-_FEWEST_DISTINCT] >= max(wanted, _FEWEST_EXCESSES))
-        if not len(enough):
-            raise InputError(
-                f"data has too few large values to fit a tail: it takes {_FEWEST_EXCESSES} above "
-                f"the least, {_FEWEST_DISTINCT} of them distinct. Use Empirical, or give upper "
-                "and upper_tail."
-            )
-        # Halfway to the next value, so that rounded data do not bias the excesses upwards.
-        return float(values[enough[-1] : enough[-1] + 2].mean())
 
     def _end(self, threshold: float, sign: int, given: ArrayLike | None) -> _Tail | None:
         name = "upper" if sign > 0 else "lower"
@@ -186,3 +174,19 @@ def _fit(excesses: Array, name: str) -> tuple[float, float]:
             f"happens with few or capped data; move {name} inwards or give {name}_tail."
         )
     return shape, scale
+
+
+def usual_threshold(data: Array) -> float:
+    """The default threshold of an upper tail."""
+    values, counts = np.unique(data, return_counts=True)
+    above = len(data) - np.cumsum(counts)
+    wanted = max(min(above[0] / 10, 5 * np.sqrt(above[0])), min(20, above[0] / 2))
+    enough = np.flatnonzero(above[:-_FEWEST_DISTINCT] >= max(wanted, _FEWEST_EXCESSES))
+    if not len(enough):
+        raise InputError(
+            f"data has too few large values to fit a tail: it takes {_FEWEST_EXCESSES} above "
+            f"the least, {_FEWEST_DISTINCT} of them distinct. Use Empirical, or give upper "
+            "and upper_tail."
+        )
+    # Halfway to the next value, so that rounded data do not bias the excesses upwards.
+    return float(values[enough[-1] : enough[-1] + 2].mean())

@@ -1,0 +1,1 @@
+"""The `tailwise` command."""

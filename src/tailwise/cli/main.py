@@ -1,0 +1,169 @@
+"""The commands and their options. The work is in `tailwise.cli.commands`, loaded on demand."""
+
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tailwise.cli.output import fail, run
+
+app = typer.Typer(
+    help="Fit, sample and stress models of dependent risks.",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+
+Model = Annotated[Path, typer.Argument(help="A model file, JSON or TOML.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, for scripts.")]
+Seed = Annotated[
+    int | None, typer.Option(help="The same seed repeats a result; new by default.", min=0)
+]
+Weight = Annotated[
+    list[str] | None,
+    typer.Option(help="A variable's weight; repeat it. By default all are 1.", metavar="NAME=W"),
+]
+Family = Annotated[
+    str | None, typer.Option(help="normal, student, clayton, gumbel, frank, joe, amh or vine.")
+]
+Sheet = Annotated[str | None, typer.Option(help="The worksheet, if several hold data.")]
+Encoding = Annotated[str | None, typer.Option(help="The text's encoding, such as cp1252.")]
+Delimiter = Annotated[str | None, typer.Option(help="The character between values, or 'tab'.")]
+Decimal = Annotated[str | None, typer.Option(help="The decimal mark: '.' or ','.")]
+HeaderRow = Annotated[
+    int | None, typer.Option(help="The row of the names, from 1; 0 for none.", min=0)
+]
+
+
+@app.command()
+def fit(
+    data: Annotated[Path, typer.Argument(help="Observations: CSV, TSV, xlsx or Parquet.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The model file to write.")],
+    family: Family = None,
+    marginals: Annotated[
+        str, typer.Option(help="auto, empirical, spliced or parametric.")
+    ] = "auto",
+    exclude: Annotated[
+        list[str] | None, typer.Option(help="A column to leave out; repeat it.")
+    ] = None,
+    drop_missing: Annotated[
+        bool, typer.Option("--drop-missing", help="Drop incomplete rows.")
+    ] = False,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    header_row: HeaderRow = None,
+    json: Json = False,
+) -> None:
+    """Fit marginals and the best copula family to a table."""
+    run("fit", locals())
+
+
+@app.command()
+def sample(
+    model: Model,
+    n: Annotated[
+        float, typer.Option("-n", "--rows", help="The number of rows, such as 1e6.", metavar="N")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .csv, .tsv or .parquet file.")],
+    seed: Seed = None,
+    method: Annotated[str, typer.Option(help="mc, sobol, lhs or antithetic.")] = "mc",
+    json: Json = False,
+) -> None:
+    """Stream scenarios to a file."""
+    run("sample", locals())
+
+
+@app.command()
+def correlate(
+    source: Annotated[
+        Path, typer.Argument(help="A model file with marginals, or a table of samples.")
+    ],
+    target: Annotated[Path, typer.Argument(help="A labelled matrix, full or one triangle.")],
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", help="A model file, or a table of the samples reordered."),
+    ],
+    measure: Annotated[
+        str | None, typer.Option(help="spearman, kendall or pearson; needed for a model.")
+    ] = None,
+    family: Family = None,
+    df: Annotated[
+        float | None, typer.Option(help="The degrees of freedom of a Student copula.")
+    ] = None,
+    repair: Annotated[
+        bool, typer.Option("--repair", help="Take the nearest target that can be met.")
+    ] = False,
+    seed: Seed = None,
+    sheet: Sheet = None,
+    target_sheet: Annotated[str | None, typer.Option(help="The matrix's worksheet.")] = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    header_row: HeaderRow = None,
+    json: Json = False,
+) -> None:
+    """Give marginals, or existing samples, a target correlation matrix."""
+    run("correlate", locals())
+
+
+@app.command()
+def stress(
+    model: Model,
+    level: Annotated[float, typer.Option(help="The event is that the weighted sum reaches this.")],
+    weight: Weight = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A table for the scenarios.")
+    ] = None,
+    n: Annotated[
+        int | None, typer.Option("-n", "--rows", help="Scenarios: 1,000 to a file, or 5.")
+    ] = None,
+    budget: Annotated[int, typer.Option(help="The most scenarios to evaluate.")] = 100_000,
+    seed: Seed = None,
+    json: Json = False,
+) -> None:
+    """Find the chance of a large weighted sum, its allocation, and scenarios."""
+    run("stress", locals())
+
+
+@app.command()
+def report(
+    model: Model,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The HTML file to write.")],
+    data: Annotated[
+        Path | None, typer.Option(help="Observations to compare the model with.")
+    ] = None,
+    level: Annotated[float, typer.Option(help="The level of the risk measures.")] = 0.995,
+    weight: Weight = None,
+    seed: Seed = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+    header_row: HeaderRow = None,
+    json: Json = False,
+) -> None:
+    """Write one self-contained page of tables and figures."""
+    run("report", locals())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    # Ending by an exception lets a half-written file be removed.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    given = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        return app(given or ["--help"], "tailwise", standalone_mode=False) or 0
+    except Exception as error:
+        # typer does not export the base of its usage errors.
+        if not hasattr(error, "format_message"):
+            raise
+        fail(f"{error.format_message()} See tailwise --help.")
+        return 2
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,200 @@
+"""Sampling, risk measures and rare events on Dask (the extra ``dask``).
+
+Work goes to the current Dask scheduler, such as a `distributed.Client`. Every task is a pure
+function of the seed, so any number of workers, and any that fail, give the same bits.
+"""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailwise.errors import InputError
+from tailwise.numerics.draws import Draws
+from tailwise.numerics.model import Model
+from tailwise.numerics.types import Array, Seed
+from tailwise.numerics.user_functions import evaluate
+from tailwise.numerics.validation import OPEN_UNIT, as_count, check_fits_memory
+from tailwise.rare import event
+from tailwise.rare.result import RareEventResult
+from tailwise.rare.scorer import Score
+from tailwise.risk.extreme import checked_exposures, total_loss
+from tailwise.risk.result import TailRisk
+from tailwise.risk.tail import WIDEST_WINDOW, Scenarios, Tail
+
+__all__ = ["rare_event", "sample", "sample_frame", "tail_risk"]
+
+_MOST_CHUNKS = 200_000
+_FAN_IN = 8
+
+
+def _dask() -> Any:
+    """Imported on use, so that listing the package's names works without the extra."""
+    try:
+        import dask.array
+    except ImportError as error:
+        raise ImportError('tailwise.distributed needs Dask; install the extra "dask".') from error
+    return dask
+
+
+def _chunks(
+    model: Model, n: int, rng: Seed, method: str, chunk_rows: int | None
+) -> list[tuple[Any, int]]:
+    """A task for each chunk, with its number of rows."""
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a Joint or another model, not {type(model).__name__}.")
+    draws = model._draws(as_count(n, "n", 1), rng, method)
+    if (count := -(-draws.n // next(draws.chunks(chunk_rows))[1])) > _MOST_CHUNKS:
+        raise InputError(
+            f"That is {count:,} chunks, but {_MOST_CHUNKS:,} is the most; raise chunk_rows."
+        )
+    # One task holds the model, so that each worker builds its tables once.
+    shared, rows = _dask().delayed(draws, traverse=False), _dask().delayed(Draws.rows)
+    return [
+        (rows(shared, start, stop, 1), stop - start) for start, stop in draws.chunks(chunk_rows)
+    ]
+
+
+def sample(
+    model: Model, n: int, *, rng: Seed = None, method: str = "mc", chunk_rows: int | None = None
+) -> Any:
+    """The rows of ``model.sample``, bit for bit, as a lazy array.
+
+    Parameters
+    ----------
+    model : Model
+    n, rng, method, chunk_rows
+        As for `Model.sample_chunks`, with at most 200,000 chunks.
+
+    Returns
+    -------
+    dask.array.Array of shape (n, dim)
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> tw.distributed.sample(tw.GumbelCopula(2), 10**6, rng=1).mean(axis=0).compute().round(2)
+    array([0.5, 0.5])
+    """
+    chunks = _chunks(model, n, rng, method, chunk_rows)
+    return _dask().array.concatenate(
+        [_dask().array.from_delayed(task, (rows, model.dim), float) for task, rows in chunks]
+    )
+
+
+def sample_frame(
+    model: Model, n: int, *, rng: Seed = None, method: str = "mc", chunk_rows: int | None = None
+) -> Any:
+    """The rows of `sample`, with the same arguments, as a lazy frame with the variables' names.
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> tw.distributed.sample_frame(tw.GumbelCopula(2), 1000, rng=1, chunk_rows=300).npartitions
+    4
+    """
+    rows = sample(model, n, rng=rng, method=method, chunk_rows=chunk_rows)
+    return rows.to_dask_dataframe(list(model.names))
+
+
+def _safe_threshold(exposures: Array, share: float, rows: Array) -> float:
+    """A loss that more than `share` of all rows reach, beyond reasonable doubt."""
+    count = int(share * len(rows) + 10 * math.sqrt(share * len(rows)) + 50)
+    return np.sort(total_loss(exposures, rows))[-count] if count < len(rows) else -np.inf
+
+
+def _worst(exposures: Array, count: int, threshold: float, *parts: Array) -> Array:
+    """The rows with the largest losses; among equals, the earliest."""
+    rows = np.concatenate([part[total_loss(exposures, part) >= threshold] for part in parts])
+    return rows[np.argsort(-total_loss(exposures, rows), kind="stable")[:count]]
+
+
+def tail_risk(
+    model: Model,
+    level: float,
+    n: int,
+    *,
+    exposures: ArrayLike | Mapping[Any, float] | None = None,
+    rng: Seed = None,
+    chunk_rows: int | None = None,
+) -> TailRisk:
+    """The risk measures of ``model.sample(n, rng=rng)``, of which only the worst rows are gathered.
+
+    Parameters
+    ----------
+    model, level, exposures, rng
+        As for `tailwise.tail_risk`.
+    n, chunk_rows
+        As for `sample`. About ``1.7 * (1 - level) * n`` rows must fit in memory.
+
+    Returns
+    -------
+    TailRisk
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> risk = tw.distributed.tail_risk(tw.IndependenceCopula(1), 0.99, 10**6, rng=1)
+    >>> round(risk.expected_shortfall.value, 3), len(risk.samples)
+    (0.995, 17002)
+    """
+    factors, chance = checked_exposures(model, exposures), 1 - OPEN_UNIT.check(level, "level")
+    count = min(int(WIDEST_WINDOW * chance * (n := as_count(n, "n", 1))) + 2, n)
+    check_fits_memory((_FAN_IN, count, model.dim), "raise level, or lower n")
+    tasks = [task for task, _ in _chunks(model, n, rng, "mc", chunk_rows)]
+    threshold = _dask().delayed(partial(_safe_threshold, factors, count / n))(tasks[0])
+    worst = partial(_dask().delayed(partial(_worst, factors, count)), threshold)
+    tasks = [worst(task) for task in tasks]
+    while len(tasks) > 1:
+        tasks = [worst(*tasks[start : start + _FAN_IN]) for start in range(0, len(tasks), _FAN_IN)]
+    if len(rows := tasks[0].compute()) < count:
+        raise InputError(
+            "The first chunk was too unlike the rest to find the tail; raise chunk_rows."
+        )
+    tail = Tail(total_loss(factors, rows), Scenarios(np.full(count, 1 / n), n), chance)
+    tail.check()
+    return TailRisk(model, float(level), factors, "monte-carlo", n, rows, tail)
+
+
+def _spread(score: Score, tasks: int, points: Array) -> Array:
+    call = _dask().delayed(partial(evaluate, score, name="score"))
+    return np.concatenate(
+        _dask().compute(*map(call, np.array_split(points, min(tasks, len(points)))))
+    )
+
+
+def rare_event(
+    joint: Model, score: Score, level: float, *, tasks: int = 16, **options: Any
+) -> RareEventResult:
+    """`tailwise.rare_event` for a costly score, with the roots of each step spread over workers.
+
+    The pilot and importance sampling are spread too. Each of a few hundred steps costs a round
+    trip to the scheduler, so this pays once a row takes about a millisecond to score.
+
+    Parameters
+    ----------
+    joint, score, level, **options
+        As for `tailwise.rare_event`. The result is the same if `score` treats each row alone.
+    tasks : int
+        The pieces into which each step is cut; at least the number of workers' threads.
+
+    Returns
+    -------
+    RareEventResult
+
+    Examples
+    --------
+    >>> import tailwise as tw
+    >>> model, score = tw.IndependenceCopula(2), lambda u: u.min(axis=1)
+    >>> result = tw.distributed.rare_event(model, score, 0.99, budget=10_000, rng=1, tasks=2)
+    >>> print(f"{result.probability:.4f}")
+    0.0001
+    """
+    if not callable(score):
+        raise InputError(f"score must be a function of an (n, dim) array, not {score!r}.")
+    return event.rare_event(
+        joint, partial(_spread, score, as_count(tasks, "tasks", 1)), level, **options
+    )

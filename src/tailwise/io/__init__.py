@@ -1,0 +1,1 @@
+"""Files: models as JSON or TOML, and tables as people save them."""

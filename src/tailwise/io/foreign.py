@@ -1,0 +1,93 @@
+"""Other libraries' objects inside a model, as a type name and plain arguments."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from tailwise.copulas.vine import import_pyvinecopulib
+from tailwise.marginals.wrapped import is_stock, parameters
+
+_NEW_STYLE = "Normal", "Uniform", "Logistic", "Binomial"
+
+
+def describe(value: Any) -> tuple[str, dict[str, Any]] | None:
+    """None for what has no such description."""
+    if isinstance(value, pd.DataFrame):
+        labels = {"index": list(value.index), "columns": list(value.columns)}
+        return "table", labels | {"values": value.to_numpy()}
+    family: Any = getattr(value, "dist", None)
+    if isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        defaults = {"loc": 0, "scale": 1}
+        given = {
+            k: v for k, v in parameters(value).items() if k not in defaults or v != defaults[k]
+        }
+        if type(family) is stats.rv_histogram:
+            heights, edges = family._histogram
+            return "scipy.rv_histogram", {
+                "heights": heights,
+                "edges": edges,
+                "density": family._density,
+            } | given
+        is_plain = is_stock(family) and getattr(family, "parameterization", "S1") == "S1"
+        return (f"scipy.{family.name}", given) if is_plain else None
+    if type(value) is stats.Mixture:
+        return "scipy.Mixture", {"components": value.components, "weights": value.weights}
+    name = type(value).__name__.removeprefix("Standard")
+    if name in _NEW_STYLE and type(value).__module__.startswith("scipy."):
+        return f"scipy.{name}", dict(value._original_parameters)
+    if name == "Vinecop" and type(value).__module__.startswith("pyvinecopulib"):
+        pairs = [
+            [[pair.family.name, pair.rotation, pair.parameters] for pair in tree]
+            for tree in value.pair_copulas
+        ]
+        return "vine", {"matrix": np.asarray(value.matrix), "pairs": pairs}
+    return None
+
+
+def builder(name: str) -> Callable[..., Any] | None:
+    """The function that takes the arguments of `describe`. Only distributions are looked up."""
+    own = {
+        "table": _table,
+        "vine": _vine,
+        "scipy.rv_histogram": _histogram,
+        "scipy.Mixture": _mixture,
+    }
+    if name in own or not name.startswith("scipy."):
+        return own.get(name)  # type: ignore[return-value]
+    found = vars(stats).get(name.removeprefix("scipy."))
+    if name.removeprefix("scipy.") in _NEW_STYLE:
+        return found
+    return partial(found) if isinstance(found, stats.rv_continuous | stats.rv_discrete) else None
+
+
+def _table(values: Any, index: Any = None, columns: Any = None) -> pd.DataFrame:
+    labels = (x if x is None else pd.Index(list(x), tupleize_cols=False) for x in (index, columns))
+    return pd.DataFrame(values, *labels)
+
+
+def _histogram(
+    heights: Any, edges: Any, density: bool | None = None, loc: float = 0, scale: float = 1
+) -> Any:
+    return stats.rv_histogram((heights, edges), density=density)(loc, scale)
+
+
+def _mixture(components: Any, weights: Any = None) -> Any:
+    return stats.Mixture(components, weights=weights)
+
+
+def _vine(matrix: Any, pairs: Any) -> Any:
+    pv = import_pyvinecopulib()
+    order = np.array(matrix, dtype=np.uint64, order="F")
+    if order.ndim != 2 or order.shape[0] != order.shape[1] or not order.size:
+        raise ValueError("matrix must be square")
+
+    def pair(family: str, rotation: int, values: Any) -> Any:
+        options = {"parameters": np.array(values, dtype=float, ndmin=2)} if np.size(values) else {}
+        return pv.Bicop(family=pv.BicopFamily[family], rotation=rotation, **options)
+
+    trees = [[pair(*entry) for entry in tree] for tree in pairs]
+    return pv.Vinecop.from_structure(matrix=order, pair_copulas=trees)

@@ -1,0 +1,165 @@
+"""From a model to plain data and back.
+
+An object is a table with a "type" and its constructor's arguments. Only the types listed here can
+be built, and nothing in a file is ever evaluated or imported.
+"""
+
+import inspect
+import math
+from collections.abc import Hashable, Mapping
+from functools import cache
+from importlib import import_module
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from tailwise.conditional import ConditionalJoint
+from tailwise.errors import InputError, UnsupportedError
+from tailwise.io import foreign
+from tailwise.marginals.finite import Finite
+from tailwise.marginals.wrapped import Wrapped
+from tailwise.numerics.described import Described
+
+MOST_LEVELS = 64
+_MOST_VARIABLES, _MOST_DENSE_VARIABLES = 100_000, 4096
+_NAME_LISTS = "names", "index", "columns"
+# JSON has no infinity, and TOML no null.
+_WORDS = {"inf": math.inf, "-inf": -math.inf, "none": None}
+
+
+@cache
+def own_types() -> dict[str, type]:
+    """Every public class that its arguments describe."""
+    types: dict[str, type] = {"ConditionalJoint": ConditionalJoint}
+    for package in "", ".marginals", ".samplers", ".processes":
+        module = import_module(f"tailwise{package}")
+        for name in module.__all__:
+            if package or name.endswith(("Copula", "Joint")):
+                value = getattr(module, name)
+                if (
+                    isinstance(value, type)
+                    and issubclass(value, Described)
+                    and not inspect.isabstract(value)
+                ):
+                    types[name] = value
+    return types
+
+
+def too_deep() -> InputError:
+    return InputError(f"The model is nested more than {MOST_LEVELS} levels deep.")
+
+
+def encode(value: Any, place: str, depth: int = 0) -> Any:
+    """Plain data. `place` says where the value lies in the model, for an error."""
+    if depth > MOST_LEVELS - 4:
+        raise too_deep()
+    if value is None:
+        return "none"
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and np.isfinite(value).all():
+        return value.tolist()
+    if isinstance(value, np.ndarray | np.generic):
+        return encode(value.tolist(), place, depth)
+    if isinstance(value, str | Integral):
+        return value
+    if isinstance(value, Real):
+        return float(value) if math.isfinite(value) else repr(float(value))
+    if isinstance(value, list | tuple):
+        return [encode(item, f"{place}[{i}]", depth + 1) for i, item in enumerate(value)]
+    if isinstance(value, Mapping):
+        items = [encode(item, f"{place}[{key!r}]", depth + 2) for key, item in value.items()]
+        if all(isinstance(key, str) and key != "type" for key in value):
+            return dict(zip(value, items, strict=True))
+        return {"type": "mapping", "names": _encode_name(tuple(value), place), "values": items}
+    name, arguments = _describe(value.dist if isinstance(value, Wrapped) else value, place)
+    _check_size(name, arguments, place)
+    return {"type": name} | {
+        key: _encode_name(tuple(item), place)
+        if key in _NAME_LISTS
+        else encode(item, f"{place}.{key}", depth + 1)
+        for key, item in arguments.items()
+        if item is not None
+    }
+
+
+def _describe(value: Any, place: str) -> tuple[str, dict[str, Any]]:
+    name = "Discrete" if type(value) is Finite else type(value).__name__
+    if type(value) in (Finite, own_types().get(name)):
+        return name, value._arguments()
+    if described := foreign.describe(value):
+        return described
+    kind = type(getattr(value, "dist", value)).__name__
+    what = f"the function {value.__name__}" if hasattr(value, "__name__") else f"a {kind}"
+    raise UnsupportedError(
+        f"{place} is {what}, which cannot be saved, since a model file holds no code. Use a named "
+        "scipy family or tailwise's own classes in its place, or pickle the model."
+    )
+
+
+def _encode_name(name: Hashable, place: str) -> Any:
+    name = name.item() if isinstance(name, np.number | np.str_ | np.bool_) else name
+    if isinstance(name, tuple):
+        return [_encode_name(part, place) for part in name]
+    if isinstance(name, str | int) or (isinstance(name, float) and math.isfinite(name)):
+        return name
+    raise UnsupportedError(f"The name {name!r} in {place} cannot be saved; use text or a number.")
+
+
+def _decode_name(name: Any, depth: int) -> Any:
+    if depth > MOST_LEVELS:
+        raise too_deep()
+    return tuple(_decode_name(part, depth + 1) for part in name) if isinstance(name, list) else name
+
+
+def _check_size(name: str, arguments: Mapping[str, Any], place: str) -> None:
+    """A few bytes of a file must not ask for hours of work."""
+    most = _MOST_DENSE_VARIABLES if "corr" in arguments else _MOST_VARIABLES
+    for size in arguments.get("dim"), arguments.get("vertices"):
+        if isinstance(size, int | float) and size > most:
+            raise InputError(f"{place} has {size} variables, but a file's {name} takes {most:,}.")
+
+
+def _mapping(names: Any, values: Any) -> dict[Hashable, Any]:
+    if len(set(names)) < len(names):
+        raise ValueError("a name is repeated")
+    return dict(zip(names, values, strict=True))
+
+
+def decode(data: Any, place: str, depth: int = 0) -> Any:
+    """The inverse of `encode`."""
+    if depth > MOST_LEVELS:
+        raise too_deep()
+    if isinstance(data, list):
+        if set(map(type, data)) <= {int, float}:
+            return data
+        return [decode(item, f"{place}[{i}]", depth + 1) for i, item in enumerate(data)]
+    if not isinstance(data, dict):
+        return _WORDS.get(data, data) if isinstance(data, str) else data
+    if not isinstance(name := data.get("type"), str):
+        return {key: decode(item, f"{place}[{key!r}]", depth + 1) for key, item in data.items()}
+    build = _mapping if name == "mapping" else own_types().get(name) or foreign.builder(name)
+    if build is None:
+        raise InputError(
+            f"{place} has the unknown type {name!r}; write a tailwise class, as in 'GumbelCopula', "
+            "or a scipy distribution, as in 'scipy.gamma'."
+        )
+    arguments = {
+        key: _decode_name(item, depth)
+        if key in _NAME_LISTS
+        else decode(item, f"{place}.{key}", depth + 1)
+        for key, item in data.items()
+        if key != "type"
+    }
+    _check_size(name, arguments, place)
+    try:
+        return build(**arguments)
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        ArithmeticError,
+        RuntimeError,
+    ) as error:
+        cause = str(error).split("() ", 1)[-1] if isinstance(error, TypeError) else error
+        raise InputError(f"{place} is not a valid {name}: {cause}") from None

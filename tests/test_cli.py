@@ -1,0 +1,129 @@
+"""The command line, from data to a report."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import tailwise as tw
+from models import LINES
+from tailwise.cli.main import main
+
+EVIL = "<script>alert(1)</script>$\\x{$"
+TARGET = ",motor,count,sturm & drang\nmotor,1\ncount,0.4,1\nsturm & drang,-0.2,0.3,1\n"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    tw.save(LINES, "lines.json")
+    LINES.sample_frame(2000, rng=1).to_csv("lines.csv", index=False)
+    (tmp_path / "target.csv").write_text(TARGET)
+
+    def run(command, *more):
+        status = main([*command.split(), *more])
+        out, err = capsys.readouterr()
+        return status, json.loads(out) if "--json" in command and not status else out, err
+
+    return run
+
+
+def test_from_data_to_a_report(run, tmp_path):
+    truth = tw.Joint(tw.GumbelCopula(2), {EVIL: stats.lomax(4), "=cmd": stats.gamma(2)})
+    truth.sample_frame(800, rng=1).assign(region="north").to_csv("data.csv", index=False)
+    status, text, _ = run("fit data.csv -o model.json")
+    assert status == 0
+    assert "not numeric: region" in text
+    assert "survival Clayton" in text
+    assert run("fit data.csv -o model.toml --json")[1]["ranking"][0]["family"] == "Gumbel"
+    assert run("report model.json --data data.csv -o page.html --seed 1")[0] == 0
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "<script" not in page
+    assert "&lt;script&gt;" in page
+    assert page.count("<img") == page.count('src="data:image/png') == 5
+    assert "http" not in page.replace("data:image", "\0").split("\0")[0]
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.parquet"])
+def test_sample_gives_the_librarys_values(run, name):
+    assert run(f"sample lines.json -n 5e4 --seed 7 -o {name} --json")[1]["rows"] == 50_000
+    table = tw.read_table(name)
+    assert tuple(table) == LINES.names
+    assert_array_equal(table, LINES.sample(50_000, rng=7))
+
+
+@pytest.mark.parametrize("source", ["lines.json", "lines.csv"])
+def test_correlate_writes_a_model(run, source):
+    facts = run(f"correlate {source} target.csv -o out.json --measure spearman --df 5 --json")[1]
+    model = tw.load("out.json")
+    assert (facts["changes"], model.copula.df) == ([], 5)
+    assert_allclose(model.spearman_rho()[0], [1, -0.2, 0.4], atol=1e-6)
+
+
+def test_correlate_reorders_samples(run):
+    assert run("correlate lines.csv target.csv -o out.csv --seed 1")[0] == 0
+    before, after = tw.read_table("lines.csv"), tw.read_table("out.csv")
+    assert_array_equal(after.apply(sorted), before.apply(sorted))
+    assert_allclose(after.corr("spearman")["motor"], [1, -0.2, 0.4], atol=1e-3)
+
+
+def test_stress(run):
+    tw.save(tw.Joint(tw.NormalCopula(0.5), {"a": stats.norm(), "b=c": stats.norm()}), "m.json")
+    facts = run("stress m.json --level 10 --weight a=2 --weight b=c=-1 --seed 1 -o s.csv --json")[1]
+    assert facts["probability"] == pytest.approx(stats.norm.sf(10 / 3**0.5), rel=0.03)
+    assert facts["allocation"]["b=c"]["mean"] == pytest.approx(0, abs=0.03)
+    assert (pd.read_csv("s.csv") @ [2, -1]).min() >= 10
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("fit absent.csv -o m.json", "No such file"),
+        ("fit lines.csv", "--output"),
+        ("fit lines.csv -o nowhere/m.json", "does not exist"),
+        ("fit lines.csv -o m.json --family copula", "--family must be"),
+        ("sample lines.csv -n 5 -o out.csv", "not valid JSON"),
+        ("sample lines.json -n 5 -o out.xls", "must end in"),
+        ("sample lines.json -n 1e15 -o out.csv", "GiB free"),
+        ("sample lines.json -n 2.5 -o out.csv", "whole number"),
+        ("correlate lines.json target.csv -o out.json", "--measure"),
+        ("correlate lines.csv target.csv -o lines.csv", "also an input"),
+        ("stress lines.json --level 5 --weight z=1", "NAME=NUMBER"),
+        ("stress lines.json --level 5 -n 1000000000000", "memory"),
+        ("report lines.json -o r.html --level 99", "level must lie"),
+    ],
+)
+def test_bad_input_gets_one_line(run, command, message):
+    status, out, err = run(command)
+    assert status
+    assert (out, err.count("\n")) == ("", 1)
+    assert message in err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot catch a termination.")
+def test_an_interrupted_write_leaves_the_earlier_file(run, tmp_path):
+    (tmp_path / "out.csv").write_text("earlier")
+    command = [
+        sys.executable,
+        "-m",
+        "tailwise",
+        "sample",
+        "lines.json",
+        "-n",
+        "2e7",
+        "-o",
+        "out.csv",
+    ]
+    with subprocess.Popen(command) as process:
+        while not list(tmp_path.glob(".*partial")) and process.poll() is None:
+            time.sleep(0.01)
+        process.send_signal(signal.SIGTERM)
+    assert process.returncode
+    assert (tmp_path / "out.csv").read_text() == "earlier"
+    assert not list(tmp_path.glob(".*partial"))

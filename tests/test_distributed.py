@@ -1,0 +1,72 @@
+"""The same bits on a cluster of two processes as on one machine."""
+
+import os
+import signal
+
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose, assert_array_equal
+
+import tailwise as tw
+from models import LINES
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_arrays_and_frames(client):
+    options = {"rng": 1, "method": "sobol"}
+    lazy = tw.distributed.sample(LINES, 100_001, chunk_rows=30_000, **options)
+    assert_array_equal(lazy.compute(), LINES.sample(100_001, **options))
+    frame = tw.distributed.sample_frame(LINES, 1000, chunk_rows=300, **options).compute()
+    assert frame.equals(LINES.sample_frame(1000, **options))
+
+
+def test_tail_risk_is_that_of_the_whole_sample(client):
+    risk = tw.distributed.tail_risk(LINES, 0.995, 400_000, rng=2, chunk_rows=20_000)
+    x = LINES.sample(400_000, rng=2)
+    assert len(risk.samples) < 4000
+    for ours, whole in [
+        (risk.value_at_risk, tw.value_at_risk(x, 0.995)),
+        (risk.expected_shortfall, tw.expected_shortfall(x, 0.995)),
+        (risk.allocation("var"), tw.euler_allocation(x, 0.995, measure="var")),
+    ]:
+        assert_allclose([ours.value, ours.std_error], [whole.value, whole.std_error], rtol=1e-9)
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="Needs POSIX signals.")
+def test_a_worker_killed_in_mid_run_changes_nothing(client, tmp_path):
+    def die_once(marker):
+        try:
+            os.close(os.open(marker, os.O_CREAT | os.O_EXCL))
+        except FileExistsError:
+            return
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    def pass_on(block, block_id):
+        if block_id[0] == 5:
+            die_once(tmp_path / "sampling")
+        return block
+
+    def score(x):
+        if x[:, 0].min() > 6:
+            die_once(tmp_path / "scoring")
+        return x[:, 0]
+
+    lazy = tw.distributed.sample(LINES, 200_000, rng=3, chunk_rows=20_000)
+    assert_array_equal(
+        lazy.map_blocks(pass_on, dtype=float).compute(), LINES.sample(200_000, rng=3)
+    )
+    options = {"budget": 30_000, "method": "splitting", "split": 4, "rng": 4}
+    spread = tw.distributed.rare_event(LINES, score, 11, tasks=2, **options)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["sampling", "scoring"]
+    local = tw.rare_event(LINES, score, 11, **options)
+    assert (spread.probability, spread.std_error) == (local.probability, local.std_error)
+    assert_array_equal(spread.samples, local.samples)
