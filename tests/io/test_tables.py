@@ -95,6 +95,7 @@ def test_an_ambiguity_names_the_option_that_settles_it(read, text, message, opti
     [
         ("a,b\n1,2\n3,oops\n5,6\n", "'b' holds numbers, but row 3 has 'oops'"),
         ("a;b\n1.5;2\n3,25;4\n", "row 3 has '3,25'"),
+        ("a,b\n1,#DIV/0!\n3,4\n5,6\n", "row 2 has '#DIV/0!'"),
         ("a,a\n1,2\n", "named 'a'"),
         ("a,b\n1,2\n3,4,5\n6,7\n", "Row 3 has '5' in column 3"),
         ("a,b\nx,y\n", "No column holds numbers"),

@@ -2,6 +2,8 @@
 
 import base64
 import io
+import re
+import textwrap
 import warnings
 from collections.abc import Iterator
 from html import escape
@@ -84,7 +86,9 @@ def _dependence(model: Any, sample: pd.DataFrame, data: pd.DataFrame | None) -> 
     yield _first(_MOST_PAIRED, model.dim)
     if isinstance(copula, Copula):
         copula = copula._restricted(list(range(len(names))))
-        yield _paragraph(f"The copula is {repr(copula)[:400]}.")
+        with np.printoptions(precision=3, suppress=True):
+            described = re.sub(r"(\.\d{4})\d+", r"\1", repr(copula))
+        yield _paragraph(f"The copula is {textwrap.shorten(described, 400)}.")
     yield _paragraph(f"Spearman's rho of {_ROWS:,} scenarios, to about 0.01.") + _table(
         spearman, "{:.2f}"
     )
@@ -143,6 +147,7 @@ def _risk(risk: TailRisk) -> Iterator[str]:
         yield _paragraph(
             "The loss is " + " + ".join(f"{w:g} x {name}" for name, w in weights if w) + "."
         )
+    yield _paragraph("Standard errors are those of the simulation, and take the model as given.")
     yield risk.summary()._repr_html_()
     yield _plot("The tail of the loss", plots.exceedance, risk)
     if risk.model.dim <= _MOST_LISTED:

@@ -27,6 +27,12 @@ def _decode(content: bytes, encoding: str | None) -> str:
     except (UnicodeDecodeError, LookupError) as error:
         if encoding or json.detect_encoding(content) != "utf-8":
             raise InputError(f"It cannot be read as {encoding or 'Unicode'}: {error}.") from None
+        patched = content.decode(errors="replace")
+        if len(re.findall("[\x80-\ufffc]", patched)) > patched.count("\ufffd"):
+            line = patched[: patched.index("\ufffd")].count("\n") + 1
+            raise InputError(
+                f"It is UTF-8 but for line {line}; mend that, or give --encoding."
+            ) from None
     from charset_normalizer import from_bytes
 
     # Only the lines with unusual bytes say anything about the code page.
@@ -70,8 +76,11 @@ def text_cells(
 ) -> tuple[pd.DataFrame, str]:
     """The cells, and the delimiter that was used."""
     text = _decode(content, encoding).rstrip("\x1a\x00")
-    if "\x00" in text or not text.strip():
-        raise InputError("It is empty, or is not text; if it is text, give --encoding.")
+    if not text.strip():
+        raise InputError("It is empty.")
+    if "\x00" in text:
+        line = text[: text.index("\x00")].count("\n") + 1
+        raise InputError(f"Line {line} holds a zero byte; if the file is text, give --encoding.")
     if hint := _EXCEL_HINT.match(text):
         delimiter, text = delimiter or hint.group(1), "\n" + text[hint.end() :]
     delimiter = "\t" if delimiter in ("tab", r"\t") else delimiter

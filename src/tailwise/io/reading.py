@@ -104,20 +104,17 @@ def _header_among(cells: pd.DataFrame, numeric: dict[Any, NumberText]) -> int:
         pd.DataFrame({j: getattr(c, kind) for j, c in numeric.items()})
         for kind in ("is_number", "is_text")
     )
-    is_data = (
-        numbers.any(axis=1) & ~words.any(axis=1) & (filled.sum(axis=1) >= min(cells.shape[1], 2))
-    )
+    is_wordy = words.sum(axis=1) > numbers.sum(axis=1)
+    is_data = numbers.any(axis=1) & ~is_wordy & (filled.sum(axis=1) >= min(cells.shape[1], 2))
     named = filled[list(numeric)].sum(axis=1) + (~filled.iloc[:, 0] & (cells.columns[0] in numeric))
-    is_header, sizes = (named >= width) & words.any(axis=1), filled.sum(axis=1)
+    is_header, sizes = (named >= width) & is_wordy, filled.sum(axis=1)
     # A narrow line with a number above any header, such as "Claims, 2024", is a title.
     top = is_header.idxmax()
     first = (is_data & ((cells.index >= top) | (sizes >= sizes[top]))).idxmax()
     above = cells.index[(cells.index < first) & is_header]
     if not len(above):
         # Titles fill one cell, so a wider row of words is a header with gaps in it.
-        above = cells.index[(cells.index < first) & (filled.sum(axis=1) > 1) & words.any(axis=1)][
-            -1:
-        ]
+        above = cells.index[(cells.index < first) & (filled.sum(axis=1) > 1) & is_wordy][-1:]
     if len(above) > 1 and above[-2] == above[-1] - 1:
         raise InputError(
             f"Rows {above[-2]} and {above[-1]} could both be the header; give --header-row."
@@ -140,8 +137,7 @@ def _without_footer(
     while len(body) > 1:
         row, filled = body.index[-1], [cell for cell in body.iloc[-1] if cell]
         is_note = len(filled) == 1 < body.shape[1] and any(c.is_text[row] for c in columns.values())
-        is_note &= not has_labels and (row > body.index[-2] + 1 or " " in filled[0])
-        if not (is_note or (_TOTAL.fullmatch(filled[0]) and not has_labels)):
+        if has_labels or not (is_note or _TOTAL.fullmatch(filled[0])):
             break
         warn(f"Row {row}, which starts with {filled[0]!r}, is a footer and was left out.")
         body = body.iloc[:-1]
@@ -162,14 +158,17 @@ def _table_in(
             if c.is_number.any() and c.is_number[-50:].sum() + 2 >= c.is_text[-50:].sum()
         }
         if not numeric:
-            raise InputError("No column holds numbers; check --delimiter and --decimal.")
+            raise InputError(
+                "No column holds numbers; check that it has rows, and --delimiter and --decimal."
+            )
         header_row = _header_among(cells, numeric)
     elif header_row and header_row not in cells.index:
         raise InputError(f"Row {header_row} is empty, so it cannot be the header.")
     names: dict[Any, Any] = dict(zip(cells, range(cells.shape[1]), strict=True))
     if header_row:
         names = {j: _clean(name) for j, name in cells.loc[header_row].items()}
-    body = cells[cells.index > header_row]
+    is_blank = cells.isin(["", "-"]).all(axis=1)
+    body = cells[(cells.index > header_row) & ~is_blank]
     if body.empty:
         raise InputError("It has no rows below its header.")
     # The rows of a matrix bear the names of its columns, which may well include a total.

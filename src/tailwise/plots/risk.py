@@ -47,8 +47,11 @@ def exceedance(
         parts, scenarios, _ = weighted_parts(losses, weights)
         tail = Tail(parts.sum(axis=1), scenarios, 0.5)
     masses = tail.scenarios.masses
-    # The curve ends where ten scenarios are left.
-    least = max(masses[np.argsort(tail.losses)[-10:]].sum(), 1e-6 * masses.sum())
+    # The curve ends where ten scenarios are left, or where importance sampling no longer aimed.
+    least = max(
+        masses[np.argsort(tail.losses)[-10:]].sum(),
+        1e-4 * masses.sum() * isinstance(losses, TailRisk),
+    )
     amounts = np.unique(
         [tail.quantile(p) for p in np.geomspace(least, masses.sum() * 0.99, _POINTS)]
     )
@@ -67,6 +70,8 @@ def exceedance(
         linewidth=0,
     )
     ax.set(xlabel="Loss", ylabel="Chance of at least this loss", yscale="log")
+    if amounts[-1] > 30 * amounts[0] > 0:
+        ax.set_xscale("log")
     if label:
         ax.legend()
     return ax
