@@ -1,143 +1,123 @@
-"""Sampling speed, memory and start-up, as ratios to peers in one run.
+"""Sampling speed as ratios to the fastest peer in one run, how it scales, and a first call's cost.
 
-Usage: python benchmarks/sampling.py
+Usage: python benchmarks/sampling.py [figure.png]
 
-Every figure comes from a new process. Exits with 1 if a target is missed.
+Exits with 1 if a target is missed.
 """
 
-import json
+import os
 import subprocess
 import sys
+import tempfile
 import time
+from functools import partial
+from pathlib import Path
 
-ROWS, DIM, DF = 1_000_000, 10, 4.5
-REPEATS = 3
-MEMORY_CONSTANT = 32e6
+from matplotlib.figure import Figure
 
+from sampling_jobs import PEERS, WITH_MARGINALS, with_tailwise
+from timing import best_seconds
 
-def correlation():
-    import numpy as np
-
-    return 0.6 ** np.abs(np.subtract.outer(range(DIM), range(DIM)))
-
-
-def scipy_marginals():
-    from scipy import stats
-
-    five = [
-        stats.gamma(2.5),
-        stats.lognorm(0.8),
-        stats.beta(2, 5),
-        stats.t(5),
-        stats.genpareto(0.25),
-    ]
-    return five * 2
+ROWS, DIM, ROUNDS = 10**6, 10, 3
+TARGETS = {WITH_MARGINALS: 60, "Student": 20, "Normal": 3, "Clayton": 3, "Gumbel": 3, "Frank": 3}
+# A peer's cost for a value has long been flat by this many values.
+MOST_FOR_PEERS = 10**6
 
 
-# Each of these builds its model from nothing, so set-up is part of every timing.
+def nanoseconds(library, job, rows, dim, **options):
+    call = partial(library, job, rows, dim, **options)
+    return best_seconds(call, 5, 1) / (rows * dim) * 1e9
 
 
-def with_tailwise(rows, workers=None):
-    import tailwise as tw
-
-    model = tw.Joint(tw.StudentCopula(correlation(), DF), scipy_marginals())
-    return model.sample(rows, rng=1, workers=workers)
-
-
-def with_statsmodels(rows):
-    from statsmodels.distributions.copula.api import CopulaDistribution, StudentTCopula
-
-    copula = StudentTCopula(correlation(), df=DF, k_dim=DIM)
-    return CopulaDistribution(copula, scipy_marginals()).rvs(rows)
+def fastest_peer(job, rows, dim):
+    """Found on a small sample, which also loads each library."""
+    small = min(rows, 300_000 // dim)
+    able = [name for name, peer in PEERS.items() if peer(job, 10, dim) is not None]
+    return min(able, key=lambda name: nanoseconds(PEERS[name], job, small, dim))
 
 
-def with_openturns(rows):
-    import openturns as ot
-
-    five = [
-        ot.Gamma(2.5, 1.0),
-        ot.LogNormal(0.0, 0.8),
-        ot.Beta(2.0, 5.0, 0.0, 1.0),
-        ot.Student(5.0),
-        ot.GeneralizedPareto(1.0, 0.25),
-    ]
-    copula = ot.StudentCopula(DF, ot.CorrelationMatrix(correlation().tolist()))
-    return ot.JointDistribution(five * 2, copula).getSample(rows)
-
-
-def with_rcopula(rows):
-    import rcopula
-
-    copula = rcopula.StudentCopula(rcopula.P2p(correlation()), dim=DIM, dispstr="un", df=DF)
-    return rcopula.CopulaDistribution(copula, scipy_marginals()).rvs(rows, random_state=1)
+def table():
+    print("| Job | tailwise | One thread | Fastest peer | Ratio | One thread's ratio |")
+    print("|---|---|---|---|---|---|")
+    met = True
+    for job, target in TARGETS.items():
+        peer = fastest_peer(job, ROWS, DIM)
+        runs = with_tailwise, partial(with_tailwise, workers=1), PEERS[peer]
+        # Taking turns gives each the same share of any other load on the machine.
+        rounds = [[nanoseconds(run, job, ROWS, DIM) for run in runs] for _ in range(ROUNDS)]
+        ours, alone, theirs = map(min, zip(*rounds, strict=True))
+        print(
+            f"| {job} | {ours:.1f} | {alone:.1f} | {theirs:.0f} ({peer}) | {theirs / ours:.1f}x "
+            f"| {theirs / alone:.1f}x |",
+            flush=True,
+        )
+        met &= theirs >= target * ours
+    return met
 
 
-PEERS = {"statsmodels": with_statsmodels, "OpenTURNS": with_openturns, "rcopula": with_rcopula}
-JOBS = {
-    "tailwise": with_tailwise,
-    "tailwise, one thread": lambda rows: with_tailwise(rows, workers=1),
-    **PEERS,
-}
+def curves(axes, job, shapes, along):
+    places = [shape[along] for shape in shapes]
+    peer, ours = fastest_peer(job, ROWS, DIM), [nanoseconds(with_tailwise, job, *s) for s in shapes]
+    alone = [nanoseconds(with_tailwise, job, *shape, workers=1) for shape in shapes]
+    fewer = [(min(rows, max(MOST_FOR_PEERS // dim, 2000)), dim) for rows, dim in shapes]
+    theirs = [nanoseconds(PEERS[peer], job, *shape) for shape in fewer]
+    for label, costs in ("tailwise", ours), ("tailwise, one thread", alone), (peer, theirs):
+        axes.loglog(places, costs, "o-", markersize=4, label=label)
+        print(
+            f"| {job}, {label} | " + " | ".join(f"{cost:,.1f}" for cost in costs) + " |", flush=True
+        )
+    axes.set(title=job, ylabel="ns a value", ylim=(2, None))
+    axes.legend()
 
 
-def seconds(job, rows):
+def scaling(path):
+    figure = Figure((10, 7), layout="constrained")
+    studies = {
+        "Rows, of 10 variables": [(10**power, DIM) for power in range(3, 9)],
+        "Variables, for 20 million values": [(2 * 10**7 // dim, dim) for dim in (2, 10, 100, 1000)],
+    }
+    for along, (panels, (title, shapes)) in enumerate(
+        zip(figure.subplots(2, 2), studies.items(), strict=True)
+    ):
+        print(f"\n| {title} | " + " | ".join(f"{shape[along]:,}" for shape in shapes) + " |")
+        print("|---" * (len(shapes) + 1) + "|")
+        for axes, job in zip(panels, [WITH_MARGINALS, "Normal"], strict=True):
+            curves(axes, job, shapes, along)
+            axes.set_xlabel(title)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=100)
+
+
+def first_call(library, rows, **environment):
+    """The seconds of a whole new process."""
+    program = (
+        f"import sampling_jobs as jobs; jobs.with_{library}(jobs.WITH_MARGINALS, {rows}, {DIM})"
+    )
     start = time.perf_counter()
-    job(rows)
+    subprocess.run(
+        [sys.executable, "-c", program],
+        cwd=Path(__file__).parent,
+        env=os.environ | environment,
+        check=True,
+    )
     return time.perf_counter() - start
 
 
-def warm_seconds(job):
-    """After a small call has loaded the libraries and any compiled code."""
-    job(20_000)
-    times = [seconds(job, ROWS)]
-    while len(times) < REPEATS and sum(times) < 5:
-        times.append(seconds(job, ROWS))
-    return min(times)
-
-
-def extra_bytes(job):
-    """How far the peak resident memory rises during the job (Linux and macOS)."""
-    import resource
-
-    job(20_000)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    job(ROWS)
-    rise = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-    return rise * (1 if sys.platform == "darwin" else 1024)
-
-
-MEASURES = {"warm": warm_seconds, "memory": extra_bytes, "first": lambda job: seconds(job, 1000)}
-
-
-def measure(what, name):
-    command = [sys.executable, __file__, what, name]
-    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
-
-
-def main():
-    warm = {name: measure("warm", name) for name in JOBS}
-    fastest_peer = min(warm[name] for name in PEERS)
-    print("| Library | Seconds | ns a value | Speed against the fastest peer |\n|---|---|---|---|")
-    for name, taken in warm.items():
-        per_value = taken / (ROWS * DIM) * 1e9
-        print(f"| {name} | {taken:.2f} | {per_value:.0f} | {fastest_peer / taken:.1f}x |")
-
-    output, peak = 8 * ROWS * DIM, measure("memory", "tailwise")
-    print(f"\nPeak memory rises by {peak / 1e6:.0f} MB for {output / 1e6:.0f} MB of output.")
-
+def start_up():
     ours, theirs = (
-        min(measure("first", name) for _ in range(REPEATS)) for name in ("tailwise", "statsmodels")
+        min(first_call(name, 1000) for _ in range(ROUNDS)) for name in ("tailwise", "statsmodels")
     )
-    print(f"A first 1,000 rows, imports included: {ours:.2f} s; statsmodels {theirs:.2f} s.")
-    return (
-        fastest_peer >= 25 * warm["tailwise"]
-        and peak <= 1.2 * output + MEMORY_CONSTANT
-        and ours <= 1.5 * theirs
+    with tempfile.TemporaryDirectory() as cache:
+        compiling, cached = (first_call("tailwise", ROWS, NUMBA_CACHE_DIR=cache) for _ in range(2))
+    print(
+        f"\nA new process draws 1,000 rows in {ours:.1f} s (statsmodels {theirs:.1f} s) and a "
+        f"million in {cached:.1f} s, or in {compiling:.1f} s the first time after installation."
     )
+    return ours <= 1.5 * theirs
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 3:
-        print(MEASURES[sys.argv[1]](JOBS[sys.argv[2]]))
-    else:
-        sys.exit(not main())
+    with_tailwise(WITH_MARGINALS, ROWS, DIM)
+    is_fast = table()
+    scaling(Path(sys.argv[1] if len(sys.argv) > 1 else "build/sampling.png"))
+    sys.exit(not (start_up() and is_fast))

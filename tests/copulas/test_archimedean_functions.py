@@ -160,12 +160,13 @@ def test_spearman_of_joe(theta):
     ids=repr,
 )
 def test_draws_follow_the_cdf(copula):
-    # Four standard errors are at most 0.0156, so an error of 0.03 cannot pass.
-    u = copula.sample(2**14, rng=1)
+    # Some 500 corners are compared in all, so each gets five standard errors. Those are at most
+    # 0.01, and an error of 0.02 cannot pass.
+    u = copula.sample(2**16, rng=1)
     corners = np.array(list(product([0.2, 0.5, 0.9, 1], repeat=copula.dim)))
     exact = copula.cdf(corners)
     errors = (u[:, None] <= corners).all(axis=2).mean(axis=0) - exact
-    assert (np.abs(errors) <= 4 * np.sqrt(exact * (1 - exact) / len(u)) + 1e-12).all()
+    assert (np.abs(errors) <= 5 * np.sqrt(exact * (1 - exact) / len(u)) + 1e-12).all()
 
 
 @pytest.mark.parametrize("theta", [1 + 1e-9, 1.5, 20])

@@ -98,5 +98,5 @@ def test_limits_are_explained(monkeypatch):
     with pytest.raises(tw.InputError, match="Vinecop"):
         VineCopula(CORR)
     monkeypatch.setitem(sys.modules, "pyvinecopulib", None)
-    with pytest.raises(ImportError, match=r"tailwise\[vine\]"):
+    with pytest.raises(ImportError, match='extra "vine"'):
         VineCopula(NORMAL.vine)

@@ -75,9 +75,9 @@ def test_no_weight_passes_the_bound(seed, df):
         (tw.Joint(tw.GumbelCopula(2), [stats.norm()] * 2), {}, "normal or Student"),
         (student(0.5, 2), {}, "df of at least 1"),
         (student(3, 2, corr=1), {}, "non-singular"),
-        (student(3, 2), {"lower": 2, "upper": 1}, "Variable 0 has no mass"),
+        (student(3, 2), {"lower": 2, "upper": 1}, "Variable 0 has no probability"),
         (student(3, 2), {"lower": {"wind": 1}}, "wind"),
-        (student(3, 2), {"upper": [1, 2, 3]}, "1 or 2 bounds"),
+        (student(3, 2), {"upper": [1, 2, 3]}, "1 or 2 numbers"),
     ],
 )
 def test_bad_arguments_are_named(model, bounds, message):

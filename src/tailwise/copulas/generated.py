@@ -15,23 +15,12 @@ from tailwise.copulas.base import Copula
 from tailwise.copulas.generator import Generator, IndependenceGenerator
 from tailwise.numerics.exact_boxes import exact_log_box
 from tailwise.numerics.latent import Latent
-from tailwise.numerics.laws import Law
-from tailwise.numerics.logspace import log_log1pexp
+from tailwise.numerics.laws import ScoreLaw
 from tailwise.numerics.scales import LOGIT, Scale
 from tailwise.numerics.types import Array
 
 # Numbers between this and its reciprocal need no logarithms.
 _PLAIN = 1e-200
-
-
-class _StandardGumbel(Law):
-    """The law of ``-log E``, which is also the score's law under independence."""
-
-    def _quantile(self, logits: Array) -> Array:
-        return -log_log1pexp(-logits)
-
-
-STANDARD_GUMBEL = _StandardGumbel()
 
 
 @dataclass(frozen=True)
@@ -45,6 +34,10 @@ class GeneratorScale(Scale):
 
     def score(self, logits: Array) -> Array:
         return -self.generator.log_phi(logits)
+
+
+STANDARD_GUMBEL = ScoreLaw(GeneratorScale(IndependenceGenerator()))
+"""The law of ``-log E``, which is also the score's law under independence."""
 
 
 class GeneratedCopula(Copula):

@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 
 from tailwise.copulas.base import Copula
+from tailwise.copulas.generated import STANDARD_GUMBEL
 from tailwise.copulas.sliced import SlicedCopula
 from tailwise.errors import InputError, UnsupportedError
 from tailwise.numerics.latent import Latent
-from tailwise.numerics.logspace import log_expm1exp, log_log1pexp
-from tailwise.numerics.scales import LOGIT, Scale
+from tailwise.numerics.laws import ScoreLaw
+from tailwise.numerics.logspace import log_log1pexp
+from tailwise.numerics.scales import Scale
 from tailwise.numerics.shock_boxes import log_shock_box
 from tailwise.numerics.types import Array
 from tailwise.numerics.validation import POSITIVE, as_count, frozen
+
+_LOG_EXPONENTIAL = ScoreLaw(STANDARD_GUMBEL.scale.mirrored())
 
 Shock = tuple[tuple[int, ...], float]
 
@@ -69,12 +73,12 @@ class MarshallOlkinCopula(SlicedCopula):
 
     @property
     def _scales(self) -> tuple[Scale, ...]:
-        return (LOGIT,) * self.dim
+        return (_LOG_EXPONENTIAL.scale,) * self.dim
 
     def _scores(self, latent: Latent) -> Array:
-        log_times = log_log1pexp(latent.logit()) - np.log(self._rates)
+        log_times = latent.quantile(_LOG_EXPONENTIAL) - np.log(self._rates)
         first = np.minimum.reduceat(log_times[:, self._sources], self._starts, axis=1)
-        return log_expm1exp(first + np.log(self.total_rates))
+        return first + np.log(self.total_rates)
 
     def _shared_parts(self) -> tuple[Array, Array]:
         """For each pair, the smaller and the larger share of their rates that is common."""

@@ -10,15 +10,19 @@ from tailwise.numerics.types import Array, Seed
 from tailwise.numerics.validation import check_choice
 
 _LAST_UNIFORM = 1 - 2.0**-53
+_BLOCK_VALUES = 2**17
 
 
 class Design:
     """Plain Monte Carlo: `n` independent points in `dim` dimensions."""
 
+    compiled = False
+    """Whether the job is large enough to load the compiled generator."""
+
     def __init__(self, n: int, dim: int, rng: Seed, block_rows: int | None = None) -> None:
         self.n, self.dim = n, dim
         # A power of two, for Sobol points, that keeps a block's arrays in the processor's cache.
-        self.block_rows = block_rows or max(2**16 >> dim.bit_length(), 256)
+        self.block_rows = block_rows or max(_BLOCK_VALUES >> dim.bit_length(), 256)
         self._streams = Streams(rng)
 
     def uniforms(self, block: int) -> Array:
@@ -29,7 +33,7 @@ class Design:
         return min(self.block_rows, self.n - block * self.block_rows)
 
     def _random(self, block: int, rows: int) -> Array:
-        return self._streams.generator(block).random((self.dim, rows))
+        return self._streams.uniforms(block, self.dim * rows, self.compiled).reshape(self.dim, rows)
 
 
 class Antithetic(Design):

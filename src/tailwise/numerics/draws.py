@@ -6,14 +6,15 @@ import numpy as np
 
 from tailwise.numerics.designs import make_design
 from tailwise.numerics.latent import Latent
-from tailwise.numerics.streams import parallel_map
+from tailwise.numerics.streams import lending, parallel_map
 from tailwise.numerics.types import Array, Seed
 from tailwise.numerics.validation import as_count, check_fits_memory
 
 Fill = Callable[[Latent, Array], None]
 
-_SAMPLING_REACH = 1e-9
+_SAMPLING_REACH = 1e-7
 _RARE_REACH = 1e-40
+_LARGEST_KEPT_ARRAY = 31 * 2**17
 
 
 def reach_for(values: int, tables: int, *, rare: bool) -> float | None:
@@ -34,6 +35,7 @@ class Draws:
         self.block_rows = self._design.block_rows
         # The route depends on the whole job alone, so every way of cutting it up agrees.
         self._reach = reach_for(self.n * dim, tables, rare=False)
+        self._design.compiled = self._reach is not None
 
     def chunks(self, chunk_rows: int | None) -> Iterator[tuple[int, int]]:
         """The first and past-the-last row of each chunk; by default whole blocks, about 32 MB."""
@@ -47,6 +49,10 @@ class Draws:
         shape, size = (stop - start, self.dim), self.block_rows
         check_fits_memory(shape, "draw fewer rows at a time with sample_chunks")
         out = np.empty(shape)
+        if self._reach is not None:
+            # Freeing one large array teaches glibc to keep the blocks' arrays, instead of mapping
+            # them afresh each time. Those page faults would cost more than all the arithmetic.
+            np.empty(_LARGEST_KEPT_ARRAY)
 
         def fill_block(block: int) -> None:
             latent = Latent.from_uniforms(self._design.uniforms(block), self._reach)
@@ -60,6 +66,7 @@ class Draws:
 
         blocks = range(start // size, -(-stop // size))
         # The first block builds the tables that the threads then share.
-        parallel_map(fill_block, blocks[:1], 1)
+        with lending(workers):
+            parallel_map(fill_block, blocks[:1], 1)
         parallel_map(fill_block, blocks[1:], workers)
         return out

@@ -11,8 +11,6 @@ from tailwise.numerics.scales import NORMAL, RECIPROCAL, Scale
 from tailwise.numerics.types import Array
 
 _STANDARD_NORMAL = ScoreLaw(NORMAL)
-# Up to this many entries, our kernel beats a call to BLAS from several threads.
-_SMALL_MATRIX = 32 * 32
 
 
 @dataclass(frozen=True)
@@ -66,11 +64,11 @@ class Latent:
 
     def correlated(self, factor: Array) -> Array:
         """``normal() @ factor.T`` for a ``(d, k)`` factor."""
-        block = self.normal().T
-        if self.reach is None or factor.size > _SMALL_MATRIX:
+        block = (self.scores if self.scale == NORMAL else self.normal()).T
+        if self.reach is None:
             return (factor @ block).T
         from tailwise.numerics import kernels
 
         out = np.empty((len(factor), len(self)))
-        kernels.multiply(np.array(factor, order="C"), np.ascontiguousarray(block), out)
+        kernels.multiply(np.require(factor, float, ["C", "W"]), np.ascontiguousarray(block), out)
         return out.T

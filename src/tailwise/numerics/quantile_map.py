@@ -10,16 +10,20 @@ from tailwise.numerics import tables
 from tailwise.numerics.laws import Law
 from tailwise.numerics.logspace import smaller_tail
 from tailwise.numerics.scales import Scale
+from tailwise.numerics.streams import LENT_WORKERS, parallel_map
 from tailwise.numerics.types import Array
 
 
 class _Tables(NamedTuple):
-    """The polynomial tables of all columns packed for one kernel call, and the step tables."""
+    """The polynomial tables of all columns packed for one kernel call, and the step tables.
+
+    A mixed law has both, and its steps answer only where its polynomials do not.
+    """
 
     layout: Array
     centres: Array
     coefficients: Array
-    steps: list[tuple[Array, tables.StepTable]]
+    steps: list[tuple[Array, tables.StepTable, bool]]
 
 
 class QuantileMap:
@@ -76,7 +80,9 @@ class QuantileMap:
         block, misses = np.ascontiguousarray(scores.T), 0
         if len(layout):
             misses += kernels.evaluate_polynomials(block, layout, centres, coefficients, out.T)
-        for columns, step in steps:
+        for columns, step, is_mixed in steps:
+            if is_mixed:
+                misses -= np.isnan(out[:, columns]).sum()
             misses += kernels.evaluate_steps(
                 block,
                 columns,
@@ -85,6 +91,7 @@ class QuantileMap:
                 step.guide,
                 step.thresholds,
                 step.values,
+                is_mixed,
                 out.T,
             )
         return misses
@@ -92,13 +99,26 @@ class QuantileMap:
     def _tabulate(self, reach: float) -> _Tables:
         layout, centres, steps = [], [], []
         coefficients, offset = [np.empty((0, tables.DEGREE + 1))], 0
-        for scale, law, columns in self._groups:
-            if law.is_discrete:
-                steps.append((columns, tables.tabulate_steps(scale, law, reach)))
+        built = parallel_map(
+            lambda group: tables.tabulate(*group[:2], reach), self._groups, LENT_WORKERS.get()
+        )
+        for (_, _, columns), (table, step) in zip(self._groups, built, strict=True):
+            if step:
+                steps.append((columns, step, table is not None))
+            if table is None:
                 continue
-            table = tables.tabulate_polynomials(scale, law, reach)
             layout += [(column, offset, table.cells, table.bits) for column in columns]
             centres += [table.centre] * len(columns)
             coefficients.append(table.coefficients)
             offset += len(table.coefficients)
-        return _Tables(np.array(layout), np.array(centres), np.concatenate(coefficients), steps)
+        return _Tables(
+            np.array(layout), np.array(centres), _aligned(np.concatenate(coefficients)), steps
+        )
+
+
+def _aligned(rows: Array) -> Array:
+    """A copy in which each row of eight coefficients is one line of the processor's cache."""
+    room = np.empty(rows.size + 8)
+    start = -room.ctypes.data % 64 // 8
+    room[start : start + rows.size] = rows.ravel()
+    return room[start : start + rows.size]

@@ -1,15 +1,19 @@
 """Random streams by block, and the threads that work through them."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
 
 from tailwise.errors import InputError
-from tailwise.numerics.types import Seed
+from tailwise.numerics.types import Array, Seed
 from tailwise.numerics.validation import as_count
+
+_LANES = 32
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -33,8 +37,30 @@ class Streams:
 
     def generator(self, *key: int) -> np.random.Generator:
         """The generator of a block. The same key always gives the same stream."""
-        seed = np.random.SeedSequence(self._entropy, spawn_key=key)  # type: ignore[arg-type]
-        return np.random.Generator(np.random.SFC64(seed))
+        return np.random.Generator(np.random.SFC64(self._seed(key)))
+
+    def _seed(self, key: tuple[int, ...]) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self._entropy, spawn_key=key)  # type: ignore[arg-type]
+
+    def uniforms(self, block: int, count: int, compiled: bool) -> Array:
+        """A multiple of `_LANES` doubles, dealt in turn by that many SFC64 generators.
+
+        Side by side they vectorise. NumPy's own give the same bits without loading numba.
+        """
+        state = self._seed((block,)).generate_state(3 * _LANES, np.uint64).reshape(3, _LANES)
+        out = np.empty(count)
+        if compiled:
+            from tailwise.numerics import kernels
+
+            kernels.fill_uniforms(state, out)
+            return out
+        bits = np.random.SFC64(0)
+        generator, settings = np.random.Generator(bits), bits.state
+        for lane, words in enumerate(state.T):
+            settings["state"]["state"][:] = *words, 0
+            bits.state = settings
+            out[lane::_LANES] = generator.random(count // _LANES)
+        return out
 
 
 def count_workers(workers: int | None) -> int:
@@ -42,6 +68,19 @@ def count_workers(workers: int | None) -> int:
     if workers is not None and workers != -1:
         return as_count(workers, "workers", 1)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+LENT_WORKERS: ContextVar[int | None] = ContextVar("lent_workers", default=1)
+"""The threads that a step of set-up may use, while its job has none running."""
+
+
+@contextmanager
+def lending(workers: int | None) -> Iterator[None]:
+    token = LENT_WORKERS.set(workers)
+    try:
+        yield
+    finally:
+        LENT_WORKERS.reset(token)
 
 
 def parallel_map(

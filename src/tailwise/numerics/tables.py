@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tailwise.numerics.laws import Law
+from tailwise.numerics.laws import Atoms, Law
 from tailwise.numerics.logspace import expit
 from tailwise.numerics.scales import Scale
 from tailwise.numerics.types import Array
@@ -69,13 +69,28 @@ def _span(scale: Scale, reach: float) -> tuple[float, Array]:
     return float(centre), np.minimum([upper - centre, centre - lower], 2.0**200)
 
 
-def tabulate_polynomials(scale: Scale, law: Law, reach: float) -> PolynomialTable:
+def tabulate(
+    scale: Scale, law: Law, reach: float
+) -> tuple[PolynomialTable | None, StepTable | None]:
+    """A table for the law's continuous part, and one for its atoms, where it has them."""
+    atoms = law._atoms(reach)
+    return (
+        None if law.is_discrete else _tabulate_polynomials(scale, law, atoms, reach),
+        _tabulate_steps(scale, atoms, reach) if law.is_discrete or len(atoms.values) else None,
+    )
+
+
+def _tabulate_polynomials(scale: Scale, law: Law, atoms: Atoms, reach: float) -> PolynomialTable:
     """Tabulate a law's quantile out to tail probabilities of `reach`, checking every cell."""
     centre, extents = _span(scale, reach)
     # A narrow scale has few octaves, and its quantiles change fast across each.
     bits = _FEWEST_BITS + 2 * int(extents.max() < 15)
+    edges = np.r_[0, expit(np.column_stack([atoms.below, atoms.at])).ravel()]
+    in_atoms = np.r_[0, np.cumsum(np.diff(edges) * (np.arange(len(edges) - 1) % 2))]
     while True:
-        table, missed = _fit_cells(scale, law, centre, extents, bits)
+        table, failed = _fit_cells(scale, law, centre, extents, bits)
+        # The atoms have a table of their own, so only the rest of a failed cell is missed.
+        missed = np.abs(np.diff(failed - np.interp(failed, edges, in_atoms))).sum()
         if missed <= _ACCEPTED_MISSES or 2 * table.cells > _MOST_CELLS:
             return table
         bits += 2 if missed > 1e-3 and 4 * table.cells <= _MOST_CELLS else 1
@@ -83,8 +98,8 @@ def tabulate_polynomials(scale: Scale, law: Law, reach: float) -> PolynomialTabl
 
 def _fit_cells(
     scale: Scale, law: Law, centre: float, extents: Array, bits: int
-) -> tuple[PolynomialTable, float]:
-    """A table of the given fineness, and the probability of its failed cells."""
+) -> tuple[PolynomialTable, Array]:
+    """A table of the given fineness, and the probabilities at both ends of its failed cells."""
     counts = _cell_of(extents, bits) + 1
     cell, side = np.nonzero(np.arange(counts.max())[:, None] < counts)
     start, end = _start_of(cell, bits)[:, None], _start_of(cell + 1, bits)[:, None]
@@ -100,8 +115,7 @@ def _fit_cells(
         passed = errors <= _allowance(values, logits, law.support())
     coefficients = np.full((2 * counts.max() + 2, DEGREE + 1), np.nan)
     coefficients[(2 * cell + side)[passed]] = fitted[passed]
-    missed = np.abs(expit(logits[~passed, -1]) - expit(logits[~passed, 0])).sum()
-    return PolynomialTable(centre, bits, coefficients), float(missed)
+    return PolynomialTable(centre, bits, coefficients), expit(logits[~passed][:, [0, -1]])
 
 
 def _allowance(values: Array, logits: Array, support: tuple[float, float]) -> Array:
@@ -116,16 +130,19 @@ def _allowance(values: Array, logits: Array, support: tuple[float, float]) -> Ar
     return np.where(room > 4 * allowance, allowance, np.where(low == high, 0, -1))
 
 
-def tabulate_steps(scale: Scale, law: Law, reach: float) -> StepTable:
-    """Tabulate a discrete law as the scores at which its quantile jumps."""
+def _tabulate_steps(scale: Scale, atoms: Atoms, reach: float) -> StepTable:
+    """Tabulate atoms as the scores at which the quantile reaches and leaves each."""
     centre, extents = _span(scale, reach)
-    atoms = law._atoms(reach)
-    jumps = np.maximum.accumulate(scale.score(np.concatenate([atoms.below[:1], atoms.at])))
+    # Each atom has the gap before it, unless it starts where the last one ended.
+    kept = np.column_stack(
+        [~(atoms.below <= np.r_[np.nan, atoms.at][:-1]), np.ones(len(atoms.at), bool)]
+    )
+    jumps = np.maximum.accumulate(scale.score(np.column_stack([atoms.below, atoms.at])[kept]))
     extent, bits = extents.max(keepdims=True), _FEWEST_BITS
     while _cell_of(extent, bits)[0] < min(max(8 * len(jumps), 1024), 2**20):
         bits += 1
     cells = int(_cell_of(extent, bits)[0]) + 1
     cell = np.minimum(_cell_of(np.abs(jumps - centre), bits), cells - 1)
     guide = np.searchsorted(cells + np.where(jumps < centre, ~cell, cell), np.arange(2 * cells))
-    values = np.concatenate([[np.nan], atoms.values, [np.nan]])
+    values = np.append(np.column_stack([np.full(len(kept), np.nan), atoms.values])[kept], np.nan)
     return StepTable(centre, bits, guide.astype(np.int32), np.append(jumps, np.inf), values)

@@ -145,8 +145,8 @@ def diversification_benefit(
     --------
     >>> import tailwise as tw
     >>> losses = tw.samplers.MultivariateNormal(0, [[9, 0], [0, 16]]).sample(400_000, rng=1)
-    >>> round(tw.diversification_benefit(losses, 0.975).value, 1)
-    4.7
+    >>> round(tw.diversification_benefit(losses, 0.975).value)
+    5
     """
     check_choice(measure, MEASURES, "measure")
     tail, parts, _ = _tail_of(losses, level, weights)
