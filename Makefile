@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: example test benchmark
+.PHONY: example test docs benchmark
 
 example: $(VENV)/installed
 	$(BIN)/python examples/macro_scenarios.py
@@ -12,7 +12,10 @@ test: $(VENV)/installed-test
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -q -n auto
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+
+docs: $(VENV)/installed-docs
+	$(BIN)/mkdocs build
 
 benchmark: $(VENV)/installed-bench
 	$(BIN)/python benchmarks/sampling.py

@@ -23,7 +23,7 @@ def mixed_marginals(count):
         lambda: stats.gamma(rng.uniform(1, 5)),
         lambda: stats.poisson(rng.uniform(1, 20)),
         lambda: stats.lognorm(rng.uniform(0.2, 1)),
-        lambda: stats.bernoulli(rng.uniform(0.2, 0.8)),
+        lambda: stats.bernoulli(rng.uniform(0.3, 0.7)),
         lambda: tw.marginals.Empirical(np.maximum(rng.normal(0.5, 1, 1000), 0)),
     ]
     return [kinds[j % len(kinds)]() for j in range(count)]
@@ -33,7 +33,7 @@ def matching():
     measures, seconds = ("spearman", "pearson", "kendall"), {}
     print("| Marginals | Pairs | Spearman, s | Pearson, s | Kendall, s |\n|---|---|---|---|---|")
     for count in 25, 50, 100, 200:
-        loadings, marginals = np.linspace(0.2, 0.65, count), mixed_marginals(count)
+        loadings, marginals = np.linspace(0.1, 0.55, count), mixed_marginals(count)
         target = np.where(np.eye(count), 1, np.outer(loadings, loadings))
         seconds[count] = [
             best_seconds(

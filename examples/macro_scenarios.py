@@ -73,20 +73,18 @@ def main(figure: Path) -> None:
     history = quarterly_changes()
     marginals = {name: tw.marginals.Empirical(column) for name, column in history.items()}
     target = history.corr(method="spearman")
-    copulas = {
-        "normal": tw.NormalCopula.from_spearman(target),
-        "Student": tw.StudentCopula.from_spearman(target, df=DF),
+    families = {"normal": {}, "Student": {"family": tw.StudentCopula, "df": DF}}
+    models = {
+        name: tw.match_correlation(marginals, target, measure="spearman", **options).model
+        for name, options in families.items()
     }
     start = time.perf_counter()
-    scenarios = {
-        name: tw.Joint(copula, marginals).sample_frame(ROWS, rng=1)
-        for name, copula in copulas.items()
-    }
+    scenarios = {name: model.sample_frame(ROWS, rng=1) for name, model in models.items()}
     print(f"Drew {ROWS:,} scenarios under each copula in {time.perf_counter() - start:.1f} s.\n")
 
     print(f"Spearman's rho under the Student copula with df {DF}")
     print(correlation_table(target, scenarios["Student"]).round(3))
-    print("Employment has many ties, which pull its correlations slightly towards zero.\n")
+    print("Employment has many ties, for which the match allows.\n")
 
     bad = bad_quarter_table(history, scenarios)
     print("Chance, in per cent, that all four series are among their worst in the same quarter")

@@ -64,7 +64,7 @@ def test_an_error_in_any_thread_reaches_the_caller():
 def test_small_jobs_load_nothing_heavy():
     program = (
         "import sys, tailwise as tw; from scipy import stats;"
-        "tw.Joint(tw.StudentCopula(0.5, 4), [stats.gamma(2), stats.t(3)]).sample(1000);"
+        "tw.Joint(tw.StudentCopula(0.5, 4), [stats.gamma(2), stats.t(3)]).sample(30_000);"
         "print([m for m in ('numba', 'pandas', 'matplotlib', 'statsmodels') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"

@@ -11,6 +11,7 @@ from tailwise.numerics import kernels
 from tailwise.numerics.quantile_map import QuantileMap
 from tailwise.numerics.scales import NORMAL
 from tailwise.numerics.streams import Streams
+from tailwise.numerics.tables import SHORT_REACH
 
 
 def test_the_compiled_generator_is_numpys_sfc64():
@@ -33,19 +34,21 @@ def test_multiply(shape, rows):
 
 
 @pytest.mark.parametrize("rows", [0, 1, 3, 256, 259, 1001])
-def test_tables(rows):
+@pytest.mark.parametrize("reach", [SHORT_REACH, 1e-7])
+def test_tables(rows, reach):
     scores = np.random.default_rng(3).normal(size=(rows, 2))
     scores[:1] = np.inf, -30
     to_values = QuantileMap([NORMAL] * 2, [as_marginal(stats.lognorm(s), "") for s in (1, 2)])
-    assert_allclose(to_values(scores, 1e-7), np.exp(scores * [1, 2]), rtol=1e-10)
+    assert_allclose(to_values(scores, reach), np.exp(scores * [1, 2]), rtol=1e-10)
 
 
-def test_a_mixed_law_stays_on_its_tables(monkeypatch):
+@pytest.mark.parametrize("reach", [SHORT_REACH, 1e-7])
+def test_a_mixed_law_stays_on_its_tables(monkeypatch, reach):
     law = tw.marginals.Spliced(np.r_[np.zeros(500), stats.lomax(3).rvs(3000, random_state=4)])
     scores = np.random.default_rng(5).normal(size=(100_000, 1))
     to_values, asked = QuantileMap([NORMAL], [law]), []
     exact, quantile = to_values(scores, None), law._quantile
-    assert_allclose(to_values(scores, 1e-7), exact, rtol=1e-10)
+    assert_allclose(to_values(scores, reach), exact, rtol=1e-10)
     monkeypatch.setattr(law, "_quantile", lambda w: asked.extend(w) or quantile(w))
-    to_values(scores, 1e-7)
+    to_values(scores, reach)
     assert len(asked) < 200

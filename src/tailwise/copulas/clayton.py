@@ -51,8 +51,14 @@ class _Clayton(NestableGenerator):
 
     def plain_sum_and_slopes(self, u: Array) -> tuple[Array, Array]:
         log_u = np.log(u)
-        t = np.expm1(-self.theta * log_u).sum(axis=0) / self.theta
-        return t, -(1 + self.theta) * log_u.sum(axis=0)
+        # Only 1 + theta t matters to the density, so a theta that is not small can use plain exp.
+        powers = -self.theta * log_u
+        t = (
+            np.exp(powers).sum(axis=0) - len(u)
+            if self.theta > 0.1
+            else np.expm1(powers).sum(axis=0)
+        )
+        return t / self.theta, -(1 + self.theta) * log_u.sum(axis=0)
 
     def log_derivative(self, order: int, s: Array) -> Array:
         rising = np.log1p(self.theta * np.arange(order)).sum()

@@ -31,7 +31,7 @@ class DenseCopula(EllipticalCopula):
         self._correlation = DenseCorrelation(frozen(as_pairwise_matrix(corr, dim, "corr")))
         self._labels = matrix_labels(corr, "corr")
         if fault := indefiniteness(self.corr, self._labels):
-            raise InputError(f"corr {fault}. Weaken their correlations until they are consistent.")
+            raise InputError(f"corr {fault}. Correct it, or use nearest_correlation.")
         self.dim, self.factor = len(self.corr), factor
         # Perfectly correlated variables share one row, so that rounding cannot tell them apart.
         twins = np.argmax(np.abs(self.corr) == 1, axis=1)
@@ -109,7 +109,7 @@ class DenseCopula(EllipticalCopula):
         if fault := indefiniteness(corr, labels):
             raise InputError(
                 f"{name} is a valid matrix, but no {cls.__name__} attains it: the corr that it "
-                f"needs {fault}. Weaken their correlations."
+                f"needs {fault}. Weaken them, or use match_correlation with repair=True."
             )
         copula = cls(corr, **fixed)
         copula._labels = labels

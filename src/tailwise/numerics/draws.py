@@ -7,6 +7,7 @@ import numpy as np
 from tailwise.numerics.designs import make_design
 from tailwise.numerics.latent import Latent
 from tailwise.numerics.streams import lending, parallel_map
+from tailwise.numerics.tables import SHORT_REACH, is_compiled
 from tailwise.numerics.types import Array, Seed
 from tailwise.numerics.validation import as_count, check_fits_memory
 
@@ -14,14 +15,13 @@ Fill = Callable[[Latent, Array], None]
 
 _SAMPLING_REACH = 1e-7
 _RARE_REACH = 1e-40
-_LARGEST_KEPT_ARRAY = 31 * 2**17
 
 
 def reach_for(values: int, tables: int, *, rare: bool) -> float | None:
-    """How far a job's tables extend; None if it is too small to repay them and their kernels."""
-    if values < max(4096 * tables, 2**17):
-        return None
-    return _RARE_REACH if rare else _SAMPLING_REACH
+    """How far a job's tables extend; None if it is too small to repay them."""
+    if values >= max(4096 * tables, 2**17):
+        return _RARE_REACH if rare else _SAMPLING_REACH
+    return None if rare or values < max(6000 * tables, 2**14) else SHORT_REACH
 
 
 class Draws:
@@ -35,7 +35,7 @@ class Draws:
         self.block_rows = self._design.block_rows
         # The route depends on the whole job alone, so every way of cutting it up agrees.
         self._reach = reach_for(self.n * dim, tables, rare=False)
-        self._design.compiled = self._reach is not None
+        self._design.compiled = is_compiled(self._reach)
 
     def chunks(self, chunk_rows: int | None) -> Iterator[tuple[int, int]]:
         """The first and past-the-last row of each chunk; by default whole blocks, about 32 MB."""
@@ -49,10 +49,6 @@ class Draws:
         shape, size = (stop - start, self.dim), self.block_rows
         check_fits_memory(shape, "draw fewer rows at a time with sample_chunks")
         out = np.empty(shape)
-        if self._reach is not None:
-            # Freeing one large array teaches glibc to keep the blocks' arrays, instead of mapping
-            # them afresh each time. Those page faults would cost more than all the arithmetic.
-            np.empty(_LARGEST_KEPT_ARRAY)
 
         def fill_block(block: int) -> None:
             latent = Latent.from_uniforms(self._design.uniforms(block), self._reach)

@@ -8,6 +8,7 @@ import numpy as np
 from tailwise.numerics.laws import Law, ScoreLaw
 from tailwise.numerics.quantile_map import QuantileMap
 from tailwise.numerics.scales import NORMAL, RECIPROCAL, Scale
+from tailwise.numerics.tables import is_compiled
 from tailwise.numerics.types import Array
 
 _STANDARD_NORMAL = ScoreLaw(NORMAL)
@@ -31,9 +32,9 @@ class Latent:
 
         Each stands for the middle of its step, so neither end occurs and the tails are symmetric.
         """
-        if reach is None:
+        if not is_compiled(reach):
             centred = (uniforms - 0.5) + 2.0**-54
-            return cls((centred / (0.5 - np.abs(centred))).T, RECIPROCAL)
+            return cls((centred / (0.5 - np.abs(centred))).T, RECIPROCAL, reach)
         from tailwise.numerics import kernels
 
         block = np.ascontiguousarray(uniforms)
@@ -65,7 +66,7 @@ class Latent:
     def correlated(self, factor: Array) -> Array:
         """``normal() @ factor.T`` for a ``(d, k)`` factor."""
         block = (self.scores if self.scale == NORMAL else self.normal()).T
-        if self.reach is None:
+        if not is_compiled(self.reach):
             return (factor @ block).T
         from tailwise.numerics import kernels
 

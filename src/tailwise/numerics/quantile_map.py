@@ -20,6 +20,7 @@ class _Tables(NamedTuple):
     A mixed law has both, and its steps answer only where its polynomials do not.
     """
 
+    groups: list[tuple[tables.PolynomialTable | None, tables.StepTable | None]]
     layout: Array
     centres: Array
     coefficients: Array
@@ -70,13 +71,28 @@ class QuantileMap:
         out[rows, columns] = values
 
     def _look_up(self, scores: Array, reach: float, out: Array) -> int:
-        from tailwise.numerics import kernels
-
         # Threads may race to build, harmlessly: all get the same tables. A lock would be
         # inherited, held, by a forked child.
         if reach not in self._tables:
             self._tables[reach] = self._tabulate(reach)
-        layout, centres, coefficients, steps = self._tables[reach]
+        if tables.is_compiled(reach):
+            return self._read_compiled(scores, self._tables[reach], out)
+        for (_, _, columns), (table, step) in zip(
+            self._groups, self._tables[reach].groups, strict=True
+        ):
+            values = table.read(scores[:, columns]) if table else np.nan
+            out[:, columns] = (
+                np.where(np.isnan(values), step.read(scores[:, columns]), values)
+                if step
+                else values
+            )
+        return int(np.isnan(out).sum())
+
+    @staticmethod
+    def _read_compiled(scores: Array, packed: _Tables, out: Array) -> int:
+        from tailwise.numerics import kernels
+
+        _, layout, centres, coefficients, steps = packed
         block, misses = np.ascontiguousarray(scores.T), 0
         if len(layout):
             misses += kernels.evaluate_polynomials(block, layout, centres, coefficients, out.T)
@@ -112,7 +128,11 @@ class QuantileMap:
             coefficients.append(table.coefficients)
             offset += len(table.coefficients)
         return _Tables(
-            np.array(layout), np.array(centres), _aligned(np.concatenate(coefficients)), steps
+            built,
+            np.array(layout),
+            np.array(centres),
+            _aligned(np.concatenate(coefficients)),
+            steps,
         )
 
 

@@ -14,6 +14,7 @@ from tailwise.numerics.types import Array, Seed
 from tailwise.numerics.validation import as_count
 
 _LANES = 32
+_LARGEST_KEPT_ARRAY = 31 * 2**17
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -91,6 +92,10 @@ def parallel_map(
     No thread outlives the call, so forking stays safe. An error or Ctrl-C stops the others at
     their next item.
     """
+    if len(items) > 2:
+        # Freeing one large array teaches glibc to keep the items' arrays, instead of mapping them
+        # afresh each time. Those page faults can cost more than all the arithmetic.
+        np.empty(_LARGEST_KEPT_ARRAY)
     results: list[Any] = [None] * len(items)
     pending = iter(range(len(items)))
 

@@ -17,6 +17,8 @@ from tailwise.numerics.types import Array
 DEGREE = 7
 # A fifth of the promised 1e-10, since the error between check points can be a little larger.
 TOLERANCE = 2e-11
+SHORT_REACH = 1e-5
+"""That of a job which repays tables, but not the loading of compiled code to read them."""
 _FEWEST_BITS = 4
 _MOST_CELLS = 4096
 # Cells are halved until no more than this share of draws takes the exact route.
@@ -28,6 +30,10 @@ _POINTS = -np.cos(np.linspace(0, np.pi, 2 * DEGREE + 3)) / 2
 _POWERS = np.vander(_POINTS, DEGREE + 1, increasing=True)
 _FIT = np.linalg.inv(_POWERS[1::2])
 _ONE = np.float64(1).view(np.int64)
+
+
+def is_compiled(reach: float | None) -> bool:
+    return reach is not None and reach < SHORT_REACH
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,18 @@ class PolynomialTable:
         """The number of cells on each side of the centre."""
         return len(self.coefficients) // 2 - 1
 
+    def read(self, scores: Array) -> Array:
+        """What `kernels.evaluate_polynomials` computes."""
+        distances = np.minimum(np.abs(scores - self.centre), 2.0**300)
+        cell = _cell_of(distances, self.bits)
+        t = np.modf(np.frexp(1 + distances)[0] * 2 ** (self.bits + 1))[0] - 0.5
+        rows = 2 * np.minimum(cell, self.cells) + (scores < self.centre)
+        values = np.zeros(scores.shape)
+        for column in np.ascontiguousarray(self.coefficients.T[::-1]):
+            values *= t
+            values += column.take(rows, mode="clip")
+        return values
+
 
 @dataclass(frozen=True)
 class StepTable:
@@ -53,6 +71,10 @@ class StepTable:
     guide: Array
     thresholds: Array
     values: Array
+
+    def read(self, scores: Array) -> Array:
+        """What `kernels.evaluate_steps` computes."""
+        return self.values.take(np.searchsorted(self.thresholds, scores), mode="clip")
 
 
 def _cell_of(distances: Array, bits: int) -> Array:
@@ -91,7 +113,7 @@ def _tabulate_polynomials(scale: Scale, law: Law, atoms: Atoms, reach: float) ->
         table, failed = _fit_cells(scale, law, centre, extents, bits)
         # The atoms have a table of their own, so only the rest of a failed cell is missed.
         missed = np.abs(np.diff(failed - np.interp(failed, edges, in_atoms))).sum()
-        if missed <= _ACCEPTED_MISSES or 2 * table.cells > _MOST_CELLS:
+        if missed <= max(_ACCEPTED_MISSES, 20 * reach) or 2 * table.cells > _MOST_CELLS:
             return table
         bits += 2 if missed > 1e-3 and 4 * table.cells <= _MOST_CELLS else 1
 

@@ -91,7 +91,8 @@ def as_count(value: Any, name: str, minimum: int = 0) -> int:
 def as_probabilities(values: Any, name: str) -> Array:
     """Convert to a float array within [0, 1]."""
     array = as_floats(values, name)
-    refuse_where((array < 0) | (array > 1), array, name, "must lie in [0, 1]")
+    if array.size and not 0 <= array.min() <= array.max() <= 1:
+        refuse_where((array < 0) | (array > 1), array, name, "must lie in [0, 1]")
     return array
 
 
