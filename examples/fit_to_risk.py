@@ -42,7 +42,7 @@ def main(path: Path) -> None:
     tw.plots.exceedance(
         fit.model.sample_frame(10**6, rng=1) * [*EXPOSURES.values()], label="model", ax=curve
     )
-    curve.set(xlim=(-10, 80), ylim=(1e-4, 1), title="The portfolio's loss")
+    curve.set(xlim=(-10, 60), ylim=(1e-4, 1), title="The portfolio's loss")
     tw.plots.allocation(risk.allocation(), ax=bars).set_title("Expected shortfall at 99.9%")
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=100)

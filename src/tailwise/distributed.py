@@ -155,7 +155,6 @@ def tail_risk(
             "The first chunk was too unlike the rest to find the tail; raise chunk_rows."
         )
     tail = Tail(total_loss(factors, rows), Scenarios(np.full(count, 1 / n), n), chance)
-    tail.check()
     return TailRisk(model, float(level), factors, "monte-carlo", n, rows, tail)
 
 

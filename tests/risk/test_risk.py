@@ -83,6 +83,22 @@ def test_a_model_of_counts():
     assert_covers(risk.diversification_benefit(), 4 * shortfall(1) - shortfall(4), 0.002)
 
 
+def test_a_rare_loss_beyond_a_heavy_atom():
+    model = tw.Joint(
+        tw.IndependenceCopula(2), [tw.marginals.ZeroInflated(stats.expon(), 1 - 1e-6)] * 2
+    )
+    risk = tw.tail_risk(model, 0.999, rng=6)
+    assert risk.value_at_risk.value == 0
+    assert_covers(risk.expected_shortfall, 2e-3, 0.02)
+    with pytest.warns(tw.TailwiseWarning, match="carry the risk figure"):
+        tw.expected_shortfall([0] * 9998 + [5, 7], 0.99)
+
+
+def test_a_bounded_loss():
+    risk = tw.tail_risk(tw.Joint(tw.GumbelCopula(2), [stats.bernoulli(0.3)] * 2), 1 - 1e-8, rng=7)
+    assert (risk.expected_shortfall.value, risk.expected_shortfall.std_error) == (2, 0)
+
+
 def test_no_mean_no_shortfall():
     model = tw.Joint(tw.IndependenceCopula(2), {"a": stats.cauchy(), "b": stats.cauchy()})
     risk = tw.tail_risk(model, 0.9999, budget=50_000, rng=5)

@@ -30,7 +30,7 @@ _MEASURES = {"mpl": "", "itau": "kendall", "irho": "spearman", "itau-mpl": "kend
 _FAMILIES = DenseCopula | ArchimedeanCopula | IndependenceCopula | VineCopula
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class CopulaFit(Fit):
     """A copula fitted to data.
 
@@ -56,7 +56,6 @@ class CopulaFit(Fit):
     """
 
     copula: Copula
-    family: str
 
     def summary(self) -> Summary:
         """A table of the fit, to print or to show in a notebook."""

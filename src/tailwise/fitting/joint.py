@@ -1,7 +1,7 @@
 """`fit_joint`."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -44,7 +44,7 @@ def _spliced(x: Array) -> Spliced:
 _FROM_RANKS = {"empirical": Empirical, "spliced": _spliced}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class JointFit(Fit):
     """A whole model fitted to data.
 
@@ -70,9 +70,8 @@ class JointFit(Fit):
     """
 
     model: Joint
-    family: str
-    selection: CopulaSelection | None = field(repr=False)
-    marginal_table: "pd.DataFrame" = field(repr=False)
+    selection: CopulaSelection | None
+    marginal_table: "pd.DataFrame"
 
     def summary(self) -> Summary:
         """Tables of the fit, to print or to show in a notebook."""

@@ -1,7 +1,7 @@
 """What every fit reports: estimates with their errors, and criteria for comparing models."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -16,16 +16,23 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Fit(Summarised):
     """Standard errors and likelihoods are worked out when they are first asked for."""
 
+    family: str
     n: int
     method: str
-    _loglik: Callable[[], float] = field(repr=False)
-    _values: Mapping[str, float] = field(repr=False)
-    _errors: Callable[[], Array] | None = field(repr=False)
-    _notes: tuple[str, ...] = field(repr=False)
+    _loglik: Callable[[], float]
+    _values: Mapping[str, float]
+    _errors: Callable[[], Array] | None
+    _notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        first = ", ".join(f"{name}={value:.6g}" for name, value in list(self._values.items())[:4])
+        more = ", ..." * (len(self._values) > 4)
+        model = f"{self.family}({first}{more})"
+        return f"<{type(self).__name__}: {model}, loglik {self.loglik:.2f}, n {self.n}>"
 
     @cached_property
     def loglik(self) -> float:

@@ -33,7 +33,7 @@ _VALUES_AT_ONCE = 2**20
 def stretched_bounds(w: Array, log_sizes: Array, log_radii: Array) -> Array:
     """``(2, radii, dim)`` bounds on the normals, from the two ``(dim,)`` ends of a box."""
     sizes = log_sizes[:, None] + log_radii[:, None]
-    sizes = np.minimum(sizes, _LOG_FAR + np.log1p(np.maximum(sizes - _LOG_FAR, 0)))
+    sizes = np.minimum(sizes, _LOG_FAR + np.log1p(np.log1p(np.maximum(sizes - _LOG_FAR, 0))))
     return np.copysign(np.exp(sizes), w[:, None])
 
 

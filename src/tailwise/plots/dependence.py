@@ -256,7 +256,7 @@ def tail_concentration(
     ax.minorticks_off()
     ax.set(
         xlabel=text(f"Quantile of {first} and {second}"),
-        ylabel="Chance that both are beyond it, if one is",
+        ylabel="Chance of both, given one",
         ylim=(0, 1),
     )
     ax.legend()

@@ -17,6 +17,10 @@ Score = Callable[[Array], Array]
 _TARGET_ACCEPTANCE = 0.4
 
 
+class LevelNotReachedError(InputError):
+    """No evaluation reached the event, which may be impossible."""
+
+
 class OutOfBudgetError(Exception):
     """The next evaluation would pass the limit. Drivers catch this; users never see it."""
 
@@ -99,7 +103,7 @@ class Scorer:
         return state.position, moved, acceptance
 
     def not_reached(self, level: float) -> InputError:
-        return InputError(
+        return LevelNotReachedError(
             f"Level not reached: after {self.evaluations:,} evaluations the highest score seen is "
             f"{self.highest:.6g}, below {level:.6g}. The event may be impossible; if it is not, "
             "raise the budget, or use a score that rises gradually towards it."

@@ -1,8 +1,9 @@
 """`tail_risk`."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +17,7 @@ from tailwise.numerics.validation import OPEN_UNIT, as_count, refuse_where
 from tailwise.rare.event import rare_event
 from tailwise.rare.kernels import pcn
 from tailwise.rare.pilot import run_pilot
-from tailwise.rare.result import RareEventResult
-from tailwise.rare.scorer import Scorer
+from tailwise.rare.scorer import LevelNotReachedError, Score, Scorer
 from tailwise.risk.result import TailRisk
 from tailwise.risk.tail import WIDEST_WINDOW, Scenarios, Tail
 
@@ -82,29 +82,51 @@ def tail_risk(
     """
     factors, chance = checked_exposures(model, exposures), 1 - OPEN_UNIT.check(level, "level")
     budget, generator = as_count(budget, "budget", _LEAST_BUDGET), as_generator(rng)
+    score = partial(total_loss, factors)
     if chance >= _COMMON:
-        samples, method, spent = model.sample(budget, rng=generator), "monte-carlo", budget
-        tail = Tail(total_loss(factors, samples), Scenarios(np.full(budget, 1 / budget)), chance)
+        samples = model.sample(budget, rng=generator)
+        run = _Run(
+            samples, score(samples), Scenarios(np.full(budget, 1 / budget)), "monte-carlo", budget
+        )
     else:
-        event, spent = _event_around(model, factors, chance, budget, generator)
-        samples, method, tail = event.samples, event.method, _tail_of(event, factors, chance)
-    tail.check()
-    return TailRisk(model, float(level), factors, method, spent, samples, tail)
+        run = _run_around(model, score, chance, budget, generator)
+    return TailRisk(
+        model, float(level), factors, run.method, run.spent, run.samples, run.tail(chance)
+    )
 
 
-def _tail_of(event: RareEventResult, exposures: Array, chance: float) -> Tail:
-    trials: Any = event.diagnostics["trials"]
-    scenarios = Scenarios(event.probability * event.weights, trials, event._origins)
-    return Tail(total_loss(exposures, event.samples), scenarios, chance)
+class _Run(NamedTuple):
+    samples: Array
+    losses: Array
+    scenarios: Scenarios
+    method: str
+    spent: int
+
+    def tail(self, chance: float) -> Tail:
+        return Tail(self.losses, self.scenarios, chance)
+
+    def with_top(self, top: "_Run") -> "_Run":
+        """Another run's scenarios in place of all those that are as large."""
+        kept = self.losses < top.losses.min()
+        ours: Any = self.scenarios
+        theirs: Any = top.scenarios
+        scenarios = Scenarios(
+            np.r_[ours.masses[kept], theirs.masses],
+            ours.trials + theirs.trials,
+            np.r_[ours.origins[kept], ours.trials + theirs.origins],
+        )
+        samples, losses = (
+            np.r_[self.samples[kept], top.samples],
+            np.r_[self.losses[kept], top.losses],
+        )
+        return _Run(samples, losses, scenarios, top.method, top.spent)
 
 
-def _event_around(
-    model: Model, exposures: Array, chance: float, budget: int, rng: np.random.Generator
-) -> tuple[RareEventResult, int]:
-    """An event a little likelier than the tail, and the evaluations spent on finding it."""
-    score = partial(total_loss, exposures)
+def _run_around(
+    model: Model, score: Score, chance: float, budget: int, rng: np.random.Generator
+) -> _Run:
+    """Scenarios from an event a little likelier than the tail."""
     with Scorer(model, score, budget) as scorer:
-        floor = np.log(_FIRST_MARGIN * chance)
         pilot = run_pilot(
             scorer,
             np.inf,
@@ -113,24 +135,31 @@ def _event_around(
             allowance=0.1 * budget,
             kernel=pcn,
             rng=rng,
-            log_floor=floor,
+            log_floor=np.log(_FIRST_MARGIN * chance),
         )
-        spent = scorer.evaluations
+
+    def beyond(threshold: float, share: float, spent: int) -> _Run:
+        event = rare_event(model, score, threshold, budget=int(share * (budget - spent)), rng=rng)
+        trials: Any = event.diagnostics["trials"]
+        scenarios = Scenarios(event.probability * event.weights, trials, event._origins)
+        return _Run(
+            event.samples, score(event.samples), scenarios, event.method, spent + event.evaluations
+        )
+
     # A pilot that found no step up met a constant loss, or at least a very common one.
-    threshold = pilot.levels[-1] if pilot.levels else scorer.highest
-    for share in 0.3, 0.5, 1.0:
-        event = rare_event(
-            model, score, threshold, budget=max(int(share * (budget - spent)), 2000), rng=rng
-        )
-        spent += event.evaluations
-        if (ratio := event.probability / chance) > _LAST_MARGIN:
-            threshold = _tail_of(event, exposures, chance).quantile(_LAST_MARGIN * chance)
-            break
+    levels = pilot.levels or [scorer.highest]
+    run = beyond(levels[-1], 0.3, scorer.evaluations)
+    if (ratio := run.scenarios.masses.sum() / chance) < _LAST_MARGIN:
         back = np.searchsorted(np.cumprod(pilot.shares[::-1]) ** -1.0, 4 * _LAST_MARGIN / ratio)
-        threshold = pilot.levels[max(len(pilot.levels) - 2 - int(back), 0)]
-    if budget - spent >= 2000:
-        event = rare_event(model, score, threshold, budget=budget - spent, rng=rng)
-        spent += event.evaluations
-    if event.probability < WIDEST_WINDOW * chance:
+        place = len(levels) - 2 - int(back)
+        run = beyond(levels[place] if place >= 0 else -np.finfo(float).max, 0.5, run.spent)
+    first = run.tail(chance)
+    if run.scenarios.masses[run.losses == first.threshold].sum() > _FIRST_MARGIN * chance:
+        # On so heavy an atom, what lies beyond is a rare event of its own, or nothing at all.
+        with suppress(LevelNotReachedError):
+            run = run.with_top(beyond(np.nextafter(first.threshold, np.inf), 1, run.spent))
+    else:
+        run = beyond(first.quantile(_LAST_MARGIN * chance), 1, run.spent)
+    if run.scenarios.masses.sum() < WIDEST_WINDOW * chance:
         raise InputError("The budget is too small to find where this tail starts; raise it.")
-    return event, spent
+    return run

@@ -36,12 +36,13 @@ def weighted_parts(
 
 
 def _tail_of(
-    losses: ArrayLike, level: float, weights: ArrayLike | None
+    losses: ArrayLike, level: float, measure: str, weights: ArrayLike | None
 ) -> tuple[Tail, Array, tuple[Hashable, ...]]:
+    check_choice(measure, MEASURES, "measure")
     chance = 1 - OPEN_UNIT.check(level, "level")
     parts, scenarios, names = weighted_parts(losses, weights)
     tail = Tail(parts.sum(axis=1), scenarios, chance)
-    tail.check()
+    tail.check(measure)
     return tail, parts, names
 
 
@@ -69,7 +70,7 @@ def value_at_risk(
     >>> tw.value_at_risk([0] * 900 + [10] * 100, 0.95)
     RiskEstimate(value=10.0, std_error=0.0)
     """
-    tail = _tail_of(losses, level, weights)[0]
+    tail = _tail_of(losses, level, "var", weights)[0]
     return tail.scenarios.estimate(tail.value_at_risk())
 
 
@@ -93,7 +94,7 @@ def expected_shortfall(
     >>> round(tw.expected_shortfall([0] * 900 + [10] * 100, 0.8).value, 9)
     5.0
     """
-    tail = _tail_of(losses, level, weights)[0]
+    tail = _tail_of(losses, level, "es", weights)[0]
     return tail.scenarios.estimate(tail.expected_shortfall())
 
 
@@ -121,8 +122,7 @@ def euler_allocation(
     >>> tw.euler_allocation(losses, 0.975).value.round(1)
     array([1.2, 3.5])
     """
-    check_choice(measure, MEASURES, "measure")
-    tail, parts, names = _tail_of(losses, level, weights)
+    tail, parts, names = _tail_of(losses, level, measure, weights)
     return tail.scenarios.estimate(tail.allocation(measure, parts), names)
 
 
@@ -148,8 +148,7 @@ def diversification_benefit(
     >>> round(tw.diversification_benefit(losses, 0.975).value)
     5
     """
-    check_choice(measure, MEASURES, "measure")
-    tail, parts, _ = _tail_of(losses, level, weights)
+    tail, parts, _ = _tail_of(losses, level, measure, weights)
     value, effects = (-term for term in tail.measure(measure))
     for column in parts.T:
         alone = Tail(column, tail.scenarios, tail.chance).measure(measure)

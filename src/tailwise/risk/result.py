@@ -59,6 +59,7 @@ class TailRisk(Summarised):
 
     @property
     def value_at_risk(self) -> RiskEstimate:
+        self._require("var")
         return self._tail.scenarios.estimate(self._tail.value_at_risk())
 
     @property
@@ -85,6 +86,7 @@ class TailRisk(Summarised):
                 f"The losses from {self._without_mean} have no mean, or none that can be "
                 "integrated, so expected shortfall is infinite; use value at risk."
             )
+        self._tail.check(measure)
 
     def allocation(self, measure: str = "es") -> RiskEstimate:
         """Each variable's contribution to "es" or "var", as in `euler_allocation`."""

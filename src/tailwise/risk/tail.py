@@ -101,14 +101,17 @@ class Tail:
         place = int(np.searchsorted(self._beyond, chance * (1 + 1e-9), side="right"))
         return float(self.losses[self._order[min(place, len(self._order) - 1)]])
 
-    def check(self) -> None:
-        """Warn if the tail holds too few scenarios to judge its own error."""
-        if (
-            count := effective_size(self.scenarios.masses[self._above | self._on])
-        ) < _FEW_SCENARIOS:
+    def check(self, measure: str) -> None:
+        """Warn if too few scenarios carry a measure for it to judge its own error."""
+        masses, (shortfall, excess) = self.scenarios.masses, self.expected_shortfall()
+        count = effective_size(masses[self._above | self._on])
+        # Beyond a heavy atom, or far out in a heavy tail, a handful of rows can be all the excess.
+        if measure == "es" and masses @ excess > abs(shortfall) / 10:
+            count = min(count, 3 * effective_size(masses * excess))
+        if count < _FEW_SCENARIOS:
             warn(
-                f"Only about {count:.0f} scenarios reach the value at risk, so the figure and its "
-                "standard error are unreliable; use more, or tail_risk with the model itself."
+                f"Only about {count:.0f} scenarios carry the risk figure, so it and its standard "
+                "error are unreliable; use more, or tail_risk with the model itself."
             )
 
     @cached_property
