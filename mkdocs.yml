@@ -1,6 +1,8 @@
 site_name: tailwise
 site_dir: build/site
 strict: true
+hooks: [docs/reference.py]
+exclude_docs: "*.py*"
 use_directory_urls: false
 theme:
   name: material
@@ -19,6 +21,8 @@ plugins:
             docstring_options: {warnings: false}
             inherited_members: true
             show_root_heading: true
+            show_root_full_path: false
+            heading_level: 3
             show_source: false
 nav:
   - index.md

@@ -91,7 +91,7 @@ def test_joint_is_the_quantile_of_the_copula(copula, method, n):
 
 def test_sobol_cuts_variance_twentyfold(copula):
     def smooth(u):
-        return np.exp(u.mean(axis=1))
+        return np.exp(np.average(u, axis=1, weights=np.arange(1, copula.dim + 1)))
 
     plain_variance = smooth(copula.sample(2**14, rng=9)).var() / 2**14
     means = [smooth(copula.sample(2**14, rng=seed, method="sobol")).mean() for seed in range(12)]

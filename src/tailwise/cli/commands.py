@@ -18,10 +18,9 @@ from tailwise.io.writing import check_table_path, write_table
 from tailwise.numerics.columns import as_columns
 from tailwise.numerics.progress import progress_bar
 from tailwise.numerics.summary import Summary
-from tailwise.numerics.validation import as_count, check_choice, check_fits_memory
+from tailwise.numerics.validation import as_count, check_fits_memory
 from tailwise.risk.extreme import checked_exposures, total_loss
 
-_FAMILIES = "Normal", "Student", "Clayton", "Gumbel", "Frank", "Joe", "AMH", "Independence", "Vine"
 _SHOWN_CHANGES = 20
 
 
@@ -35,9 +34,12 @@ def _check_output(output: Path, *inputs: Path | None) -> None:
 
 
 def _family(name: str) -> Any:
-    known = {family.lower(): family for family in _FAMILIES}
-    check_choice(name.lower(), known, "--family")
-    return getattr(tw, f"{known[name.lower()]}Copula")
+    known = {
+        name.lower().removesuffix("copula"): name for name in tw.__all__ if name.endswith("Copula")
+    }
+    if not (name and name.lower() in known):
+        raise InputError(f"--family must be a family such as student or gumbel, not {name!r}.")
+    return getattr(tw, known[name.lower()])
 
 
 def _model(path: Path) -> "tw.Model":

@@ -6,11 +6,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
 
 from tailwise.numerics.summary import Summarised
 from tailwise.numerics.types import Array
-from tailwise.numerics.validation import OPEN_UNIT
+from tailwise.numerics.uncertain import normal_interval
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,8 +72,7 @@ class Fit(Summarised):
 
     def interval(self, confidence: float = 0.95) -> "tuple[pd.Series, pd.Series]":
         """The lower and upper ends of normal confidence intervals for `params`."""
-        width = special.ndtri((1 + OPEN_UNIT.check(confidence, "confidence")) / 2) * self.std_errors
-        return self.params - width, self.params + width
+        return normal_interval(self.params, self.std_errors, confidence)
 
     def _facts(self) -> dict[str, object]:
         return {

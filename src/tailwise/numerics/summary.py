@@ -1,6 +1,8 @@
 """Printable summaries, laid out as statsmodels' are, in which users' names stay text."""
 
 import html
+import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -27,8 +29,6 @@ class Summary:
         ]
 
     def __repr__(self) -> str:
-        import textwrap
-
         tables = [table.to_string(**_FORMAT) for table in self.tables if len(table)]
         width = max([64, *(len(line) for table in tables for line in table.splitlines())])
         facts = [f"{label}: {value:>{width - len(label) - 2}}" for label, value in self._facts()]
@@ -48,11 +48,11 @@ class Summary:
         return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self.notes])
 
 
-class Summarised:
+class Summarised(ABC):
     """A result that a notebook shows by its summary."""
 
-    def summary(self) -> Summary:
-        raise NotImplementedError
+    @abstractmethod
+    def summary(self) -> Summary: ...
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()

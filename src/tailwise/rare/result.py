@@ -9,15 +9,13 @@ from scipy import special
 from tailwise.errors import InputError
 from tailwise.numerics.streams import as_generator
 from tailwise.numerics.types import Array, Seed
+from tailwise.numerics.uncertain import Uncertain
 from tailwise.numerics.validation import OPEN_UNIT, as_count, as_floats
+from tailwise.numerics.weights import effective_size
 
 
-@dataclass(frozen=True)
-class Expectation:
+class Expectation(Uncertain):
     """A conditional mean and its standard error: numbers, or arrays of one shape."""
-
-    value: Array
-    std_error: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +70,7 @@ class RareEventResult:
         outside = (1 - OPEN_UNIT.check(confidence, "confidence")) / 2
         if self.probability == 1 and not self.std_error:
             return outside ** (1 / len(self.samples)), 1.0
-        effective = 1 / np.sum(np.bincount(self._origins, self.weights) ** 2)
+        effective = effective_size(np.bincount(self._origins, self.weights))
         width = -special.stdtrit(max(effective - 1, 1), outside) * self.std_error
         factor = float(np.exp(width and width / self.probability))
         return self.probability / factor, min(self.probability * factor, 1.0)

@@ -6,11 +6,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from tailwise.errors import warn
 from tailwise.numerics.types import Array
-from tailwise.numerics.validation import OPEN_UNIT
+from tailwise.numerics.uncertain import Uncertain
 from tailwise.numerics.weights import effective_size
 
 _FEW_SCENARIOS = 30
@@ -21,7 +20,7 @@ WIDEST_WINDOW = 1.7
 
 
 @dataclass(frozen=True, eq=False)
-class RiskEstimate:
+class RiskEstimate(Uncertain):
     """A risk figure and its standard error: numbers, or one for each of `names`.
 
     Examples
@@ -33,17 +32,7 @@ class RiskEstimate:
     9900.0 [9881. 9919.]
     """
 
-    value: Any
-    std_error: Any
     names: tuple[Hashable, ...] | None = field(default=None, repr=False)
-
-    def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
-        """A normal confidence interval."""
-        width = special.ndtri((1 + OPEN_UNIT.check(confidence, "confidence")) / 2) * self.std_error
-        return self.value - width, self.value + width
-
-    def __float__(self) -> float:
-        return float(self.value)
 
 
 class Influenced(NamedTuple):
