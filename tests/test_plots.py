@@ -47,3 +47,11 @@ def test_contours_hold_their_shares():
     contours = tw.plots.density(tw.IndependenceCopula(2)).collections[0]
     radii = [np.hypot(*path.vertices.T).max() for path in contours.get_paths()]
     assert_allclose(radii, stats.chi.ppf([0.99, 0.95, 0.75, 0.5, 0.25], 2), rtol=0.02)
+
+
+def test_runs():
+    event = tw.rare_event(MODEL, lambda x: x[:, 0], 12, budget=20_000, rng=1)
+    levels, chances = tw.plots.levels(event).lines[0].get_data()
+    assert_allclose(np.log(chances), np.negative(levels), atol=1.5)
+    run = tw.sample_density(lambda x: -(x[:, 0] ** 2), [0.0], 3200, rng=1)
+    assert_allclose(tw.plots.traces(run).lines[1].get_ydata(), run.samples[1::32, 0])

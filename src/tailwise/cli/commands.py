@@ -35,7 +35,7 @@ def _check_output(output: Path, *inputs: Path | None) -> None:
 
 def _family(name: str) -> Any:
     known = {
-        name.lower().removesuffix("copula"): name for name in tw.__all__ if name.endswith("Copula")
+        name.lower().removesuffix("copula"): name for name in dir(tw) if name.endswith("Copula")
     }
     if not (name and name.lower() in known):
         raise InputError(f"--family must be a family such as student or gumbel, not {name!r}.")

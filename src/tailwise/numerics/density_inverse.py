@@ -9,7 +9,7 @@ from tailwise.numerics.types import Array
 
 # Lobatto's rule includes the ends of a panel, so that no jump can hide beside them.
 _LEGENDRE = np.polynomial.Legendre.basis(12)
-_NODES = np.r_[-1, _LEGENDRE.deriv().roots(), 1]
+_NODES = np.r_[-1, _LEGENDRE.deriv().roots().real, 1]
 _WEIGHTS = 1 / _LEGENDRE(_NODES) ** 2
 _WEIGHTS *= 2 / _WEIGHTS.sum()
 _PANEL_TOLERANCE = 1e-12
