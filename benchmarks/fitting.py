@@ -4,7 +4,8 @@ Usage: python benchmarks/fitting.py
 
 Every library gets the same pseudo-observations, and every result is scored by the same likelihood.
 A peer whose likelihood falls short of the maximum by over 0.01 has computed something else, or has
-stopped early, and is left out. Exits with 1 if a target is missed.
+stopped early, and is left out. rscopulas always inverts tau, so it is no peer for "mpl". Exits with
+1 if a target is missed.
 """
 
 import sys
@@ -70,7 +71,7 @@ def compare(name, dim, method):
     ours = partial(tw.fit_copula, u, getattr(tw, f"{name}Copula"), method=method)
     reached, seconds = loglik(name, u, ours().params), best_seconds(ours, 20, 1)
     peers = {"rcopula": with_rcopula}
-    peers |= {"rscopulas": with_rscopulas} if name != "Joe" else {}
+    peers |= {"rscopulas": with_rscopulas} if method != "mpl" else {}
     peers |= {"pyvinecopulib": with_pyvinecopulib} if dim == 2 else {}
     alike, highest = {}, -np.inf
     for peer, fit in peers.items():
@@ -94,7 +95,9 @@ def main():
     print("|---|---|---|---|---|---|")
     names = "Normal", "Student", "Clayton", "Gumbel", "Frank", "Joe"
     cases = [(name, dim, "mpl") for name in names for dim in (2, 5)]
-    cases += [("Normal", 2, "itau"), ("Normal", 5, "itau"), ("Gumbel", 2, "itau")]
+    cases += [
+        (name, dim, "itau") for name in ("Normal", "Clayton", "Gumbel", "Frank") for dim in (2, 5)
+    ]
     cases += [("Student", 2, "itau-mpl"), ("Student", 5, "itau-mpl")]
     met = [compare(*case) for case in cases]
     data, start = truth("Student", 50).sample(ROWS, rng=1), time.perf_counter()

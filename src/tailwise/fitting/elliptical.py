@@ -15,7 +15,7 @@ from tailwise.fitting.likelihood import Solution, maximise, sandwich
 from tailwise.numerics import student, t_scores
 from tailwise.numerics.elliptical_law import log_student_constant
 from tailwise.numerics.logspace import log, log_logistic_density
-from tailwise.numerics.matrices import indefiniteness, labelled, with_unit_diagonal
+from tailwise.numerics.matrices import above_diagonal, indefiniteness, labelled, with_unit_diagonal
 from tailwise.numerics.types import Array
 
 _LEAST_DF = 0.2
@@ -132,7 +132,7 @@ class _Derivatives:
 
     def __init__(self, evidence: Evidence, corr: Array, df: float) -> None:
         dim, x = evidence.dim, t_scores.scores(df, evidence.at)
-        self.inverse, self.pairs = np.linalg.inv(corr), np.triu_indices(dim, 1)
+        self.inverse, self.pairs = np.linalg.inv(corr), above_diagonal(dim)
         self.y = x @ self.inverse
         if df == np.inf:
             self.weights, self.bends, own = np.ones((len(x), 1)), np.zeros((len(x), 1)), x

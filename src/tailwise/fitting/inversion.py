@@ -17,7 +17,7 @@ from tailwise.fitting.one_parameter import at_an_end, mean_after_reflection
 from tailwise.fitting.pairwise import definite
 from tailwise.marginals.empirical import Empirical
 from tailwise.numerics import student_spearman
-from tailwise.numerics.matrices import all_pairs, from_pairs
+from tailwise.numerics.matrices import above_diagonal, all_pairs, from_pairs
 from tailwise.numerics.types import Array
 
 _TIED = "Inversion with heavy ties has no standard errors; method='mpl' gives them."
@@ -103,7 +103,7 @@ def _to_corr(statistic: Array, measure: str, df: float | None) -> Array:
 def invert_matrix(evidence: Evidence, measure: str, df: float | None, df_is_free: bool) -> Solution:
     """A free df is profiled, with `corr` held at its estimate."""
     statistic, notes = _statistic(evidence, measure), list[str]()
-    values = statistic[np.triu_indices(evidence.dim, 1)]
+    values = statistic[above_diagonal(evidence.dim)]
 
     def corr_at(df: float | None) -> tuple[Array, list[str]]:
         if not evidence.with_intervals:

@@ -9,7 +9,7 @@ from tailwise.correlation.nearest import nearest_correlation
 from tailwise.fitting.elliptical import build, has_error, profile_df
 from tailwise.fitting.evidence import Evidence
 from tailwise.fitting.likelihood import Solution, errors_by_differences, maximise, terms
-from tailwise.numerics.matrices import from_pairs
+from tailwise.numerics.matrices import above_diagonal, from_pairs
 from tailwise.numerics.types import Array
 
 # In artanh(corr); the end is a corr of 0.9999.
@@ -34,7 +34,7 @@ def _pair(df: float | None, values: Array) -> Copula:
 
 def fit_pairs(evidence: Evidence, df: float | None, df_is_free: bool) -> Solution:
     parts, notes = terms(evidence), list[str]()
-    z = np.arctanh(0.999 * evidence.rough_corr[np.triu_indices(evidence.dim, 1)])
+    z = np.arctanh(0.999 * evidence.rough_corr[above_diagonal(evidence.dim)])
     reach = 0.5
 
     def total(df: float | None, tolerance: float = 1e-3) -> float:

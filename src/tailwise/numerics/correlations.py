@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from tailwise.errors import UnsupportedError
+from tailwise.numerics.matrices import above_diagonal
 from tailwise.numerics.types import Array
 from tailwise.numerics.validation import check_fits_memory
 
@@ -100,7 +101,7 @@ class DenseCorrelation(Correlation):
         return DenseCorrelation(self._matrix[np.ix_(columns, columns)])
 
     def as_factors(self) -> "FactorCorrelation | None":
-        pairs = self._matrix[np.triu_indices(self.dim, 1)]
+        pairs = self._matrix[above_diagonal(self.dim)]
         if np.ptp(pairs) > 1e-15 or not 0 <= pairs[0] < 1:
             return None
         return FactorCorrelation(np.full((self.dim, 1), np.sqrt(pairs[0])))

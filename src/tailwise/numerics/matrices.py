@@ -19,7 +19,7 @@ def as_symmetric(matrix: Array, name: str) -> Array:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InputError(f"{name} must be a square matrix, not of shape {matrix.shape}.")
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
-    gaps = np.nan_to_num(np.abs(matrix - matrix.T)) / np.fmax(np.abs(matrix), 1)
+    gaps = np.fmax(np.abs(matrix - matrix.T), 0) / np.fmax(np.abs(matrix), 1)
     i, j = np.unravel_index(np.argmax(gaps), matrix.shape)
     if gaps[i, j] > ROUNDING:
         raise InputError(
@@ -56,15 +56,21 @@ def with_unit_diagonal(covariance: Array) -> Array:
     return covariance / np.sqrt(variances[:, None] * variances)
 
 
+def above_diagonal(dim: int) -> tuple[Array, ...]:
+    """As ``np.triu_indices(dim, 1)``, whose overhead would dominate a small fit."""
+    positions = np.arange(dim)
+    return (positions[:, None] < positions).nonzero()
+
+
 def all_pairs(dim: int) -> Array:
     """The ``(n, 2)`` positions above the diagonal, row by row."""
     check_fits_memory((4, dim, dim), "use fewer variables")
-    return np.column_stack(np.triu_indices(dim, 1))
+    return np.column_stack(above_diagonal(dim))
 
 
 def from_pairs(values: Array, dim: int, diagonal: float = 1.0) -> Array:
     """The symmetric matrix with a value for each of `all_pairs`."""
-    matrix, upper = np.eye(dim) * diagonal, np.triu_indices(dim, 1)
+    matrix, upper = np.eye(dim) * diagonal, above_diagonal(dim)
     matrix[upper] = matrix.T[upper] = values
     return matrix
 
