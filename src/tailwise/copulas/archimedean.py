@@ -1,8 +1,10 @@
 """What the one-parameter Archimedean families share: ranges, and rank correlations to theta."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import ClassVar, Self
 
 import numpy as np
@@ -48,6 +50,7 @@ class ArchimedeanCopula(GeneratedCopula):
         return cls._domain.lower
 
     @classmethod
+    @lru_cache
     def _domain_in(cls, dim: int) -> Domain:
         return replace(cls._domain, lower=float(cls._least_theta(max(dim, 2))))
 
@@ -68,6 +71,11 @@ class ArchimedeanCopula(GeneratedCopula):
 
     @abstractmethod
     def _kendall_tau(self) -> float: ...
+
+    @staticmethod
+    def _theta_from_tau(tau: float) -> float | None:
+        """The inverse of `_kendall_tau`, where it has a closed form."""
+        return None
 
     @abstractmethod
     def _spearman_rho(self) -> float: ...
@@ -110,10 +118,11 @@ class ArchimedeanCopula(GeneratedCopula):
 
     @classmethod
     def _theta_ends(cls, dim: int) -> tuple[float, float]:
-        thetas = cls._domain_in(as_count(dim, "dim", 1))
+        thetas = cls._domain_in(dim)
         return thetas.lower, thetas.upper if thetas.upper_closed else np.nextafter(thetas.upper, 0)
 
     @classmethod
+    @lru_cache
     def _range_of(cls, measure: Callable[[Self], float], dim: int) -> Domain:
         """The values that a rank correlation takes in this family and dimension."""
         ends = cls._theta_ends(dim)
@@ -126,23 +135,26 @@ class ArchimedeanCopula(GeneratedCopula):
     def _solve(cls, measure: Callable[[Self], float], target: float, name: str, dim: int) -> float:
         from scipy.optimize import brentq
 
+        dim = as_count(dim, "dim", 1)
         ends, centre, reach = cls._theta_ends(dim), cls._domain.lower, cls._range_of(measure, dim)
         target = reach.check(target, f"{name} of {cls.__name__}" + f" with dim {dim}" * (dim > 2))
         if centre + target == centre:
             return centre
         if target == reach.lower:
             return ends[0]
+        if name == "tau" and (theta := cls._theta_from_tau(target)) is not None:
+            return max(theta, ends[0])
         # In every family, the distance of theta from independence is within these bounds.
-        sign, size = np.sign(target), abs(target)
+        sign, size = math.copysign(1, target), abs(target)
         low, high = size / 4, min(20 * size / (1 - size), abs(ends[target > 0] - centre))
 
         def theta_at(log_factor: float) -> float:
-            return centre + sign * min(low * np.exp(log_factor), high)
+            return centre + sign * min(low * math.exp(log_factor), high)
 
         def excess(log_factor: float) -> float:
             return measure(cls(theta_at(log_factor))) / target - 1
 
-        if excess(end := np.log(high / low)) <= 0:
+        if excess(end := math.log(high / low)) <= 0:
             return theta_at(end)  # The measure is at its limit to rounding already.
         return theta_at(brentq(excess, 0, end, xtol=1e-16, rtol=1e-15, maxiter=500))
 

@@ -217,6 +217,10 @@ class ClaytonCopula(ArchimedeanCopula):
     def _kendall_tau(self) -> float:
         return self.theta / (self.theta + 2)
 
+    @staticmethod
+    def _theta_from_tau(tau: float) -> float:
+        return 2 * tau / (1 - tau)
+
     def _spearman_rho(self) -> float:
         theta = self.theta
         if theta < -0.05:

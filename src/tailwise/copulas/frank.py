@@ -1,5 +1,6 @@
 """Frank's copula: ``psi(t) = -log(1 - (1 - e^-theta) e^-t) / theta``, a logarithmic frailty."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -156,9 +157,14 @@ class FrankCopula(ArchimedeanCopula):
     def _log_frailty(self, latent: Latent) -> Array:
         return self._frailty.draw(latent)
 
-    def _debye(self, order: int) -> float:
-        beyond = special.gammaincc(order + 1, _TERMS * abs(self.theta)) / _TERMS ** (order + 1)
-        return order**2 * (special.zeta(order + 1) - beyond.sum()) * abs(self.theta) ** -order
+    @property
+    def _debye_1(self) -> float:
+        return float(special.spence(math.exp(-abs(self.theta)))) / abs(self.theta)
+
+    @property
+    def _debye_2(self) -> float:
+        beyond = special.gammaincc(3, _TERMS * abs(self.theta)) / _TERMS**3
+        return 4 * (special.zeta(3) - beyond.sum()) * abs(self.theta) ** -2
 
     def _series(self, weights: Array) -> float:
         """The sum over k of ``weights * B_2k * theta^(2k - 1) / (2k)!``, with Bernoulli's B."""
@@ -168,9 +174,9 @@ class FrankCopula(ArchimedeanCopula):
     def _kendall_tau(self) -> float:
         if abs(self.theta) < _SERIES_THETA:
             return self._series(4 / (2 * _TERMS + 1))
-        return np.sign(self.theta) - 4 * (1 - self._debye(1)) / self.theta
+        return math.copysign(1, self.theta) - 4 * (1 - self._debye_1) / self.theta
 
     def _spearman_rho(self) -> float:
         if abs(self.theta) < _SERIES_THETA:
             return self._series(12 * _TERMS / ((_TERMS + 1) * (2 * _TERMS + 1)))
-        return np.sign(self.theta) - 12 * (self._debye(1) - self._debye(2)) / self.theta
+        return np.sign(self.theta) - 12 * (self._debye_1 - self._debye_2) / self.theta

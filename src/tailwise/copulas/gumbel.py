@@ -147,6 +147,10 @@ class GumbelCopula(ArchimedeanCopula):
     def _kendall_tau(self) -> float:
         return (self.theta - 1) / self.theta
 
+    @staticmethod
+    def _theta_from_tau(tau: float) -> float:
+        return 1 / (1 - tau)
+
     def _spearman_rho(self) -> float:
         theta = self.theta
 

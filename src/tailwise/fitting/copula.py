@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,6 @@ from tailwise.fitting.likelihood import Solution, loglik
 from tailwise.fitting.one_parameter import fit_theta
 from tailwise.fitting.result import Fit
 from tailwise.numerics.columns import positions_of
-from tailwise.numerics.matrices import all_pairs
 from tailwise.numerics.student import DF
 from tailwise.numerics.summary import Summary
 from tailwise.numerics.validation import check_choice
@@ -145,7 +145,7 @@ class Estimator:
             }
         if isinstance(copula, IndependenceCopula):
             return {}
-        pairs = all_pairs(copula.dim).tolist()
+        pairs = combinations(range(copula.dim), 2)
         values = {f"corr[{names[i]!r}, {names[j]!r}]": float(copula.corr[i, j]) for i, j in pairs}
         return values | ({"df": copula.df} if self.df_is_free else {})
 

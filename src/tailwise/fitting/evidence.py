@@ -1,9 +1,8 @@
 """What data say about a copula's uniforms, and how far the marginals' own errors carry over."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
@@ -34,18 +33,40 @@ class Source(Protocol):
         """
 
 
-class Column(NamedTuple):
+class Column:
     """Each row's uniform lies between two logits, which are equal where it is known."""
 
-    below: Array
-    at: Array
-    source: Source | None
+    def __init__(self, below: Array, at: Array, source: Source | None) -> None:
+        self.n, self.logits, self.source = len(at), (below, at), source
+        self.has_intervals = below is not at and bool((below < at).any())
 
 
-@dataclass(frozen=True)
-class _RankSource:
-    ranks: tuple[Array, Array]
-    logits: tuple[Array, Array]
+class RankedColumn:
+    """From `count_ranks`, and its own source. Heavy ties confine a uniform to an interval."""
+
+    def __init__(self, below: Array, up_to: Array, ties: str) -> None:
+        self.n, self.ranks, sizes = len(below), (below, up_to), up_to - below
+        n, largest = self.n, sizes.max()
+        heavy = largest > 2 and (
+            largest > max(_HEAVY_SHARE * n, 4) or sizes.mean() - 1 > max(_HEAVY_CHANCE * n, 1)
+        )
+        self._as_intervals = ties == "interval" or (ties == "auto" and heavy)
+        self.has_intervals = self._as_intervals and bool(np.less(*self.logits).any())
+
+    @property
+    def source(self) -> Source:
+        return self
+
+    @cached_property
+    def logits(self) -> tuple[Array, Array]:
+        (below, up_to), n = self.ranks, self.n
+        twice_ranks = below + up_to + 1.0
+        middle = np.log(twice_ranks / (2 * n + 2 - twice_ranks))
+        if not self._as_intervals:
+            return middle, middle
+        start, end = logit(below / n), logit(up_to / n)
+        wide = (up_to - below > 1) & (end - start > _NARROW)
+        return np.where(wide, start, middle), np.where(wide, end, middle)
 
     def carry(self, by_below: Array | None, by_at: Array) -> Array:
         order, total = np.argsort(-self.ranks[0]), np.zeros(by_at.shape)
@@ -58,33 +79,19 @@ class _RankSource:
         return total - total.mean(axis=0)
 
 
-def by_rank(below: Array, up_to: Array, ties: str) -> Column:
-    """A column from `count_ranks`. Heavy ties confine a uniform to an interval."""
-    n, sizes = len(below), up_to - below
-    low = high = np.log((below + up_to + 1) / (2 * n + 1 - below - up_to))
-    largest = sizes.max()
-    heavy = largest > 2 and (
-        largest > max(_HEAVY_SHARE * n, 4) or sizes.mean() - 1 > max(_HEAVY_CHANCE * n, 1)
-    )
-    if ties == "interval" or (ties == "auto" and heavy):
-        start, end = logit(below / n), logit(up_to / n)
-        wide = (sizes > 1) & (end - start > _NARROW)
-        low, high = np.where(wide, start, low), np.where(wide, end, high)
-    return Column(low, high, _RankSource((below, up_to), (low, high)))
-
-
 class Evidence:
     """``(n, dim)`` bounds on the logits of the uniforms."""
 
     def __init__(
-        self, columns: Sequence[Column], names: tuple[Hashable, ...], notes: Sequence[str] = ()
+        self,
+        columns: Sequence[Column | RankedColumn],
+        names: tuple[Hashable, ...],
+        notes: Sequence[str] = (),
     ) -> None:
         self.columns, self.names, self.notes = columns, names, list(notes)
-        self.n, self.dim = len(columns[0].at), len(columns)
+        self.n, self.dim = columns[0].n, len(columns)
         self.with_intervals = [
-            name
-            for name, (below, at, _) in zip(names, columns, strict=True)
-            if below is not at and (below < at).any()
+            name for name, column in zip(names, columns, strict=True) if column.has_intervals
         ]
 
     @property
@@ -93,11 +100,11 @@ class Evidence:
 
     @cached_property
     def below(self) -> Array:
-        return np.array([column.below for column in self.columns]).T
+        return np.array([column.logits[0] for column in self.columns]).T
 
     @cached_property
     def at(self) -> Array:
-        return np.array([column.at for column in self.columns]).T
+        return np.array([column.logits[1] for column in self.columns]).T
 
     @cached_property
     def is_plain(self) -> bool:
@@ -113,7 +120,7 @@ class Evidence:
     @cached_property
     def ranks(self) -> tuple[Array, Array]:
         """As from `count_ranks`."""
-        known = [source.ranks for source in self.sources if isinstance(source, _RankSource)]
+        known = [column.ranks for column in self.columns if isinstance(column, RankedColumn)]
         if len(known) < self.dim:
             return count_ranks(self.middle)
         return np.array([r[0] for r in known]).T, np.array([r[1] for r in known]).T
@@ -157,5 +164,5 @@ def from_data(data: Any, uniform: bool, ties: str, missing: str) -> Evidence:
     # Pseudo-observations are estimates, whoever ranked them.
     if uniform and np.abs(mid_ranks(below, up_to) - values).max() > 1e-9:
         return Evidence([Column(w, w, None) for w in logit(values.T)], names, notes)
-    columns = [by_rank(*ranks, ties) for ranks in zip(below.T, up_to.T, strict=True)]
+    columns = [RankedColumn(*ranks, ties) for ranks in zip(below.T, up_to.T, strict=True)]
     return Evidence(columns, names, notes)

@@ -12,7 +12,7 @@ from tailwise.copulas.elliptical import EllipticalCopula
 from tailwise.copulas.vine import VineCopula
 from tailwise.errors import InputError
 from tailwise.fitting.copula import CopulaFit, Estimator, warn_of_doubts
-from tailwise.fitting.evidence import TIES, Evidence, by_rank, checked_table
+from tailwise.fitting.evidence import TIES, Evidence, RankedColumn, checked_table
 from tailwise.fitting.ranks import count_ranks
 from tailwise.numerics.progress import progress_bar
 from tailwise.numerics.streams import Streams, count_workers
@@ -74,7 +74,9 @@ class _Bootstrap:
         self, ranks: tuple[Array, Array], names: tuple[Hashable, ...], notes: Iterable[str] = ()
     ) -> Evidence:
         columns = zip(ranks[0].T, ranks[1].T, strict=True)
-        return Evidence([by_rank(*column, self.ties) for column in columns], names, list(notes))
+        return Evidence(
+            [RankedColumn(*column, self.ties) for column in columns], names, list(notes)
+        )
 
     def statistic(self, copula: Copula, up_to: Array) -> float:
         from tailwise.numerics.dominance import count_below

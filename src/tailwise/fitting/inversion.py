@@ -13,7 +13,7 @@ from tailwise.correlation.match import match_correlation
 from tailwise.fitting.elliptical import Likelihood, build, profile_df
 from tailwise.fitting.evidence import Evidence
 from tailwise.fitting.likelihood import Solution, loglik
-from tailwise.fitting.one_parameter import at_an_end, mean_after_reflection
+from tailwise.fitting.one_parameter import at_an_end, mean_after_reflection, reflection_signs
 from tailwise.fitting.pairwise import definite
 from tailwise.marginals.empirical import Empirical
 from tailwise.numerics import student_spearman
@@ -62,7 +62,7 @@ def invert_theta(
     evidence: Evidence, measure: str, family: type[ArchimedeanCopula], axes: list[int]
 ) -> Solution:
     statistic, dim = _statistic(evidence, measure), evidence.dim
-    signs = np.where(np.isin(range(dim), axes), -1, 1)
+    signs = reflection_signs(dim, axes)
     if evidence.with_intervals:
         return Solution(
             reflect(_matched(evidence, statistic, measure, signs, family=family), axes),
@@ -71,7 +71,7 @@ def invert_theta(
         )
     function = family._kendall_tau if measure == "kendall" else family._spearman_rho
     mean, reach = mean_after_reflection(statistic, axes), family._range_of(function, dim)
-    inner = float(np.clip(mean, max(reach.lower, -1 + 1e-9), reach.upper - 1e-9))
+    inner = min(max(mean, reach.lower, -1 + 1e-9), reach.upper - 1e-9)
     theta = family._solve(function, inner, measure, dim)
     copula = reflect(family(theta, dim), axes)
     if inner != mean:

@@ -12,7 +12,7 @@ from scipy import stats
 from tailwise.copulas.base import Copula
 from tailwise.errors import InputError
 from tailwise.fitting.copula import CopulaFit, Estimator, warn_of_doubts
-from tailwise.fitting.evidence import TIES, Column, Evidence, by_rank, checked_table
+from tailwise.fitting.evidence import TIES, Column, Evidence, RankedColumn, checked_table
 from tailwise.fitting.full_likelihood import FullLikelihood
 from tailwise.fitting.parametric import Parametric, fit_families, usual_families
 from tailwise.fitting.ranks import count_ranks
@@ -84,7 +84,7 @@ class JointFit(Fit):
 
 class _Marginal(NamedTuple):
     dist: Any
-    column: Column
+    column: Column | RankedColumn
     loglik: float
     label: str
     beaten: Sequence[Parametric] = ()
@@ -107,7 +107,7 @@ def _fit_marginal(choice: Any, x: Array, censored: Array, name: Hashable, ties: 
                 dist = _FROM_RANKS[choice](x)  # type: ignore[operator]
             except InputError as error:
                 raise InputError(f"Column {name!r} cannot be {choice}: {error}") from None
-            return _Marginal(dist, by_rank(below[:, 0], up_to[:, 0], ties), 0.0, choice)
+            return _Marginal(dist, RankedColumn(below[:, 0], up_to[:, 0], ties), 0.0, choice)
         choice = usual_families(x)
     families = list(choice) if isinstance(choice, list | tuple) else [choice]
     if all(isinstance(family, stats.rv_continuous | stats.rv_discrete) for family in families):

@@ -23,10 +23,13 @@ def _build(
     return reflect(copula, [j for j, column in enumerate(columns) if column in axes])
 
 
+def reflection_signs(dim: int, axes: list[int]) -> Array:
+    return np.array([-1.0 if j in axes else 1.0 for j in range(dim)])
+
+
 def mean_after_reflection(matrix: Array, axes: list[int]) -> float:
     """The mean over the pairs, with the signs that undo a reflection."""
-    signs = np.ones(len(matrix))
-    signs[axes] = -1
+    signs = reflection_signs(len(matrix), axes)
     return float((signs @ matrix @ signs - len(signs)) / (len(signs) * (len(signs) - 1)))
 
 

@@ -31,6 +31,8 @@ def as_columns(
         raise InputError(
             f"{name} must have shape (n, dim), one observation to a row, not {values.shape}."
         )
+    if np.isfinite(values).all():
+        return values, names
     for kind, bad in ("missing", np.isnan(values) & (not missing)), ("infinite", np.isinf(values)):
         if bad.any():
             counts = {names[j]: int(count) for j, count in enumerate(bad.sum(axis=0)) if count}
@@ -43,7 +45,7 @@ def as_columns(
 
 def refuse_constant(values: Array, names: Sequence[Hashable]) -> None:
     """Raise if a column has a single value."""
-    if (constant := np.nanmax(values, axis=0) == np.nanmin(values, axis=0)).any():
+    if (constant := np.fmax.reduce(values) == np.fmin.reduce(values)).any():
         raise InputError(f"Column {names[int(np.argmax(constant))]!r} is constant; drop it.")
 
 

@@ -13,11 +13,15 @@ from tailwise.numerics.validation import as_count, as_floats, check_fits_memory,
 ROUNDING = 1e-12
 """Departures from symmetry, a unit diagonal or definiteness up to this size are rounding."""
 
+_EPS = np.finfo(float).eps
+
 
 def as_symmetric(matrix: Array, name: str) -> Array:
     """Check a square matrix for symmetry. A NaN takes the value across the diagonal."""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InputError(f"{name} must be a square matrix, not of shape {matrix.shape}.")
+    if (matrix == matrix.T).all():
+        return matrix.copy()
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
     gaps = np.fmax(np.abs(matrix - matrix.T), 0) / np.fmax(np.abs(matrix), 1)
     i, j = np.unravel_index(np.argmax(gaps), matrix.shape)
@@ -42,6 +46,8 @@ def as_pairwise_matrix(
     matrix = as_symmetric(matrix, name)
     if dim is not None and as_count(dim, "dim", 1) != len(matrix):
         raise InputError(f"dim is {dim}, but {name} is for {len(matrix)} variables; leave dim out.")
+    if np.abs(matrix).max() == 1 == matrix.diagonal().min():
+        return matrix
     off_unit = np.diag(np.abs(np.diag(matrix) - 1) > ROUNDING)
     refuse_where(off_unit, matrix, name, "must have ones on its diagonal (is it a covariance?)")
     refuse_where(np.abs(matrix) > 1 + ROUNDING, matrix, name, "must lie in [-1, 1]")
@@ -117,9 +123,7 @@ def indefiniteness(matrix: Array, names: Sequence[Hashable] | None) -> str | Non
 def principal_factor(matrix: Array) -> Array:
     """``A`` with ``A @ A.T == matrix``: a column to each positive eigenvalue, largest first."""
     eigenvalues, vectors = np.linalg.eigh(matrix)
-    kept = np.flatnonzero(
-        eigenvalues > 4 * np.finfo(float).eps * eigenvalues[-1] * len(matrix) ** 0.5
-    )
+    kept = np.flatnonzero(eigenvalues > 4 * _EPS * eigenvalues[-1] * len(matrix) ** 0.5)
     factor = (vectors[:, kept] * np.sqrt(eigenvalues[kept]))[:, ::-1]
     # LAPACK leaves the signs open; fixing them makes a seed give the same draws everywhere.
     leading = np.argmax(np.abs(factor) > 1e-6 * np.abs(factor).max(axis=0), axis=0)
@@ -130,13 +134,13 @@ def cholesky_factor(matrix: Array) -> Array:
     """``A`` with ``A @ A.T == matrix``: lower triangular, or pivoted and thin if singular."""
     try:
         factor = np.linalg.cholesky(matrix)
-        if (np.diag(factor) ** 2 > 4 * len(matrix) * np.finfo(float).eps * np.diag(matrix)).all():
+        if (factor.diagonal() ** 2 > 4 * len(matrix) * _EPS * matrix.diagonal()).all():
             return factor
     except np.linalg.LinAlgError:
         pass
     from scipy.linalg import lapack
 
-    tolerance = 4 * len(matrix) * np.finfo(float).eps * np.diag(matrix).max()
+    tolerance = 4 * len(matrix) * _EPS * np.diag(matrix).max()
     triangle, pivots, rank, _ = lapack.dpstrf(matrix, lower=True, tol=tolerance)
     return np.tril(triangle)[np.argsort(pivots), :rank]
 
