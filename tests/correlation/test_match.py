@@ -169,3 +169,38 @@ def test_one_parameter_for_a_matrix_reports_its_misfit():
 def test_errors_name_the_cause(marginals, target, options, message):
     with pytest.raises(tw.InputError, match=message):
         tw.match_correlation(marginals, target, **{"measure": "spearman"} | options)
+
+
+@pytest.mark.parametrize(
+    ("copula", "chance"), [(tw.ClaytonCopula(20), 0.05), (tw.FrankCopula(50), 0.01)], ids=repr
+)
+def test_a_parameter_is_found_where_ties_flatten_the_curve(copula, chance):
+    marginals = [stats.norm(), stats.bernoulli(chance)]
+    target = tw.Joint(copula, marginals).pearson_r()
+    match = tw.match_correlation(marginals, target, measure="pearson", family=type(copula))
+    assert match.model.copula.theta == pytest.approx(copula.theta, rel=1e-6)
+
+
+def test_a_tail_that_underflows_early_is_not_taken_for_a_variance():
+    with pytest.raises(tw.InputError, match="no variance"):
+        tw.attainable_range(stats.yulesimon(1.9), stats.uniform(), measure="pearson")
+
+
+@pytest.mark.parametrize(
+    ("target", "fixed", "message"),
+    [
+        ([[1, 0.5], [1]], {}, "regular shape"),
+        (None, {}, "missing"),
+        (pd.DataFrame(np.eye(2), ["a", "a"], ["a", "a"]), {}, "once with each"),
+        (0.5, {"df": 4}, "takes no df"),
+    ],
+)
+def test_slips_are_named(target, fixed, message):
+    with pytest.raises(tw.InputError, match=message):
+        tw.match_correlation([stats.norm()] * 2, target, measure="kendall", **fixed)
+
+
+def test_pandas_na_is_a_free_entry():
+    target = pd.DataFrame([[1, None], [0.3, 1]], dtype="Float64")
+    match = tw.match_correlation([stats.norm()] * 2, target, measure="kendall")
+    assert match.achieved[0, 1] == pytest.approx(0.3)

@@ -85,3 +85,19 @@ def test_free_pairs():
 def test_errors_name_the_cause(matrix, options, message):
     with pytest.raises(tw.InputError, match=message):
         tw.nearest_correlation(matrix, **options)
+
+
+def test_a_fixed_block_may_be_singular():
+    # Twins share one correlation with the third, and the mean of the two is nearest.
+    twins = np.array([[1, 1, 0.5], [1, 1, 0.1], [0.5, 0.1, 1]])
+    assert_allclose(tw.nearest_correlation(twins, fixed=twins == 1).matrix[2], [0.3, 0.3, 1])
+    # Three that sum to zero have correlations with a fourth that do too.
+    triple = np.full((4, 4), -0.5) + 1.5 * np.eye(4)
+    triple[3, :3] = triple[:3, 3] = 0.1, 0.2, 0.6
+    result = tw.nearest_correlation(triple, fixed=triple == -0.5).matrix
+    assert_allclose(result[3], [-0.2, -0.1, 0.3, 1])
+
+
+def test_a_floor_that_does_not_bind_leaves_the_completion_alone():
+    chain = [[1, 0.6, np.nan], [0.6, 1, 0.6], [np.nan, 0.6, 1]]
+    assert tw.nearest_correlation(chain, min_eigenvalue=0.3).matrix[0, 2] == pytest.approx(0.36)

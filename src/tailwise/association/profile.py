@@ -44,6 +44,12 @@ def find_atoms(marginal: Marginal) -> Atoms:
     return Atoms(values, marginal._logit(np.nextafter(values, -np.inf)), marginal._logit(values))
 
 
+def _has_stalled(marginal: Marginal, distance: float) -> bool:
+    """Whether a huge quantile has stopped growing, as where scipy's tail underflows too soon."""
+    near, far = marginal._quantile(distance * np.array([-0.99, 0.99, -1, 1])).reshape(2, 2)
+    return bool(((near == far) & (np.abs(far) > 2**53) & np.isinf(marginal.support())).any())
+
+
 class Profile:
     """An increasing function of the logit with mean 0 and variance 1, as a piecewise polynomial.
 
@@ -58,13 +64,15 @@ class Profile:
         self._centre, self._square = float(function(np.zeros(1))[0]), 0.0
         if (holding := (self.below < 0) & (self.at >= 0)).any():
             self._centre = levels[holding][0]
-        cells = []
+        cells, share = [], 1.0
         with np.errstate(over="ignore", invalid="ignore"):
             for inner, outer in pairwise(_SHELLS):
                 before = self._square
                 cells += [
                     self._shell(function, levels, side * inner, side * outer) for side in (-1, 1)
                 ]
+                if marginal and _has_stalled(marginal, outer):
+                    break  # The last share stands, since this shell's is too small.
                 share = 1 - before / self._square if self._square else 1
                 if not share > _NEGLIGIBLE_SHARE:
                     break

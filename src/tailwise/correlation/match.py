@@ -1,7 +1,9 @@
 """`match_correlation` and `attainable_range`."""
 
-from collections.abc import Hashable, Sequence
+import inspect
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from tailwise.copulas.archimedean import ArchimedeanCopula
 from tailwise.copulas.base import Copula
 from tailwise.copulas.dense import DenseCopula
 from tailwise.copulas.normal import NormalCopula
+from tailwise.copulas.student import StudentCopula
 from tailwise.correlation.completion import complete
 from tailwise.correlation.repair import nearest_attainable
 from tailwise.correlation.targets import Change, as_target, changes, refuse_invalid
@@ -137,14 +140,11 @@ def match_correlation(
     goal, names = as_target(target, list(named))
     if fixed.pop("dim", len(names)) != len(names):
         raise InputError(f"There are {len(names)} marginals; leave dim out.")
-    try:
-        probe = (
-            family(0.0, **fixed)
-            if issubclass(family, DenseCopula)
-            else family.from_kendall(0, **fixed)
-        )  # type: ignore
-    except TypeError as error:
-        raise InputError(f"{family.__name__} needs other arguments, as in df=4: {error}.") from None
+    if unknown := sorted(set(fixed) - set(list(inspect.signature(family).parameters)[1:])):
+        raise InputError(f"{family.__name__} takes no {unknown[0]}; leave it out.")
+    if issubclass(family, StudentCopula) and "df" not in fixed:
+        raise InputError("StudentCopula needs its degrees of freedom, as in df=4.")
+    probe = family.from_kendall(0, **fixed)
     gauge = Measure(measure, list(named.values()), names)
     if isinstance(probe, DenseCopula):
         corr, values = _match_matrix(gauge, goal, names, probe, repair)
@@ -209,6 +209,17 @@ def _match_matrix(
     return corr, values
 
 
+def _root_between(excess: Callable[[float], float], ends: tuple[float, float]) -> float:
+    """The root of an increasing function, sought outwards from 0; or else the nearer end."""
+    excess = cache(excess)
+    inner, side = 0.0, excess(0.0) < 0
+    for share in 0.5, 0.9, 0.99, 1 - 1e-4, 1:
+        if (excess(outer := share * ends[int(side)]) < 0) != side:
+            return optimize.brentq(excess, inner, outer, xtol=1e-11)
+        inner = outer
+    return inner
+
+
 def _match_parameter(
     gauge: Measure,
     goal: Array,
@@ -229,7 +240,8 @@ def _match_parameter(
     def errors(tau: Array) -> Array:
         return under(family.from_kendall(tau[0]), gauge, pairs, check=False) - targets
 
-    start = np.clip(0.7 * targets.mean(), *(0.9 * np.array(ends)))
+    # With ties, a correlation flattens near the ends, where least squares alone would strand.
+    start = _root_between(lambda tau: errors(np.array([tau])).mean(), ends)
     found = optimize.least_squares(
         errors, [start], bounds=ends, method="dogbox", xtol=1e-10, ftol=1e-12, gtol=1e-12
     )

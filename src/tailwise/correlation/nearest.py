@@ -13,6 +13,8 @@ from tailwise.errors import InputError
 from tailwise.numerics.matrices import as_symmetric, indefiniteness
 from tailwise.numerics.validation import Domain, as_floats, refuse_where
 
+_LARGEST = 1e6
+
 
 @dataclass(frozen=True, eq=False)
 class NearestCorrelation:
@@ -53,8 +55,8 @@ def nearest_correlation(
     Parameters
     ----------
     matrix : array_like or DataFrame
-        Symmetric. NaN marks a free pair, which is completed by maximum determinant where the
-        other entries leave a choice.
+        Symmetric, with entries of at most 1e6 in size. NaN marks a free pair, which is completed
+        by maximum determinant where the other entries and the floor leave a choice.
     weights : array_like or DataFrame, optional
         A symmetric matrix of factors, at least 0, on the squared changes.
     fixed : array_like or DataFrame of bool, optional
@@ -73,7 +75,8 @@ def nearest_correlation(
     array([1.    , 0.7607, 0.1573])
     """
     frame: Any = matrix if hasattr(matrix, "columns") else None
-    ordered, names = aligned(matrix, range(len(np.atleast_1d(matrix))), "matrix")
+    size = len(np.atleast_1d(as_floats(matrix, "matrix", missing=True)))
+    ordered, names = aligned(matrix, range(size), "matrix")
     given = as_symmetric(as_floats(ordered, "matrix", finite=True, missing=True), "matrix")
     floor = Domain(0, 1, lower_closed=True).check(min_eigenvalue, "min_eigenvalue")
     missing, diagonal = np.isnan(given), np.eye(len(given), dtype=bool)
@@ -95,8 +98,14 @@ def nearest_correlation(
         "A fixed entry",
         "must lie in [-1, 1]",
     )
+    refuse_where(
+        np.abs(given) > _LARGEST, given, "An entry", f"must be at most {_LARGEST:g} in size"
+    )
+    completed = complete(np.where(diagonal, 1, given))
     # A floor on the eigenvalues is a plain projection of the matrix less that floor.
-    start = complete(np.where(diagonal, 1, given / (1 - floor)))
+    start = np.where(diagonal, 1, completed / (1 - floor))
+    if floor and np.linalg.eigvalsh(start)[0] < 0:
+        start = complete(np.where(missing & ~diagonal, np.nan, start))
     if np.linalg.eigvalsh(start)[0] < -1e-15 * len(start):
         start = project(start, np.where(missing, 0, costs), diagonal | (held > 0))
         if fault := indefiniteness(start, names):

@@ -13,14 +13,26 @@ from tailwise.numerics.types import Array
 _MOST_ROUNDS, _MOST_STEPS = 60, 60
 _FIRST_PENALTY, _GROWTH, _USUAL_PENALTY, _MOST_PENALTY = 3.0, 6.0, 1e3, 1e9
 
+Face = tuple[Array, Array] | None
+
 
 class _PositivePart:
-    """The projection of a symmetric matrix onto the semidefinite cone, and its derivative."""
+    """The projection of a symmetric matrix onto the semidefinite cone, and its derivative.
 
-    def __init__(self, matrix: Array) -> None:
-        values, self._vectors = np.linalg.eigh(matrix)
+    With a `face`, the result need be semidefinite only on the span of its first basis.
+    """
+
+    def __init__(self, matrix: Array, face: Face) -> None:
+        if face is None:
+            values, self._vectors = np.linalg.eigh(matrix)
+            self.matrix = self._vectors * np.maximum(values, 0) @ self._vectors.T
+        else:
+            span, null = face
+            values, vectors = np.linalg.eigh(span.T @ matrix @ span)
+            vectors = span @ vectors
+            self.matrix = matrix - vectors * np.minimum(values, 0) @ vectors.T
+            values, self._vectors = np.r_[values, [1e300] * null.shape[1]], np.c_[vectors, null]
         self._kept, positive = self._vectors[:, values > 0], values[values > 0]
-        self.matrix = self._kept * positive @ self._kept.T
         # Divided differences of max(x, 0); those between two positive values are counted twice.
         self._ratios = np.where(
             values > 0, 0.5, positive[:, None] / (positive[:, None] - np.minimum(values, 0))
@@ -38,16 +50,43 @@ class _PositivePart:
         return half + half.T
 
 
+def _face(given: Array, held: Array) -> Face:
+    """Bases for the range and the null space that singular held blocks force on every solution.
+
+    Left implicit, they leave the problem without multipliers, and the search stalls.
+    """
+    size, nulls = len(given), np.zeros(given.shape)
+    unseen = np.triu(held, 1)
+    for pair in np.argwhere(unseen):
+        if not unseen[tuple(pair)]:
+            continue
+        block, candidates = list(pair), held[pair[0]] & held[pair[1]]
+        candidates[pair] = False
+        while candidates.any():
+            block.append(added := candidates.argmax())
+            candidates &= held[added] & (np.arange(size) != added)
+        unseen[cells := np.ix_(block, block)] = False
+        values, vectors = np.linalg.eigh(given[cells])
+        null = vectors[:, np.abs(values) < 1e-14 * len(block)]
+        nulls[cells] += null @ null.T
+    if not nulls.any():
+        return None
+    values, vectors = np.linalg.eigh(nulls)
+    return vectors[:, values < 1e-9], vectors[:, values >= 1e-9]
+
+
 def project(given: Array, weights: Array, held: Array) -> Array:
     """Minimise ``sum(weights * (x - given)^2)``. The result is indefinite if no x is feasible."""
-    free, size = ~held, len(given)
+    free, size, face = ~held, len(given), _face(given, held)
     typical = weights[free & (weights > 0)]
     weights = weights / (np.exp(np.log(typical).mean()) if len(typical) else 1)
     x, multiplier, penalty, gap = given.copy(), np.zeros_like(given), _FIRST_PENALTY, 1.0
     scale = max(np.abs(given).max(), 1)
     for _ in range(_MOST_ROUNDS):
         tolerance = max(gap / 100, 1e-15 * size * (scale + penalty))
-        x, updated, solved = _minimise(given, weights, free, x, multiplier, penalty, tolerance)
+        x, updated, solved = _minimise(
+            given, weights, free, face, x, multiplier, penalty, tolerance
+        )
         before, gap = gap, float(np.linalg.norm(updated - multiplier)) / penalty
         multiplier = updated
         if gap < 1e-13 * size or (penalty == _MOST_PENALTY and gap > 0.99 * before):
@@ -63,6 +102,7 @@ def _minimise(
     given: Array,
     weights: Array,
     free: Array,
+    face: Face,
     x: Array,
     multiplier: Array,
     penalty: float,
@@ -71,7 +111,7 @@ def _minimise(
     """The minimiser of the augmented Lagrangian, the next multiplier, and whether it converged."""
 
     def state(x: Array) -> tuple[_PositivePart, Array]:
-        part = _PositivePart(multiplier - penalty * x)
+        part = _PositivePart(multiplier - penalty * x, face)
         return part, free * (weights * (x - given) - (part.matrix + part.matrix.T) / 2)
 
     part, gradient = state(x)

@@ -9,6 +9,7 @@ from tailwise.correlation.completion import complete
 from tailwise.errors import InputError
 from tailwise.numerics.matrices import all_pairs, as_pairwise_matrix, indefiniteness
 from tailwise.numerics.types import Array
+from tailwise.numerics.validation import as_floats
 
 
 class Change(NamedTuple):
@@ -47,7 +48,7 @@ def aligned(matrix: Any, names: Sequence[Hashable], name: str) -> tuple[Any, tup
         return matrix, names
     wanted = columns if names == positions and set(columns) != set(names) else names
     for labels in rows, columns:
-        if set(labels) != set(wanted) or len(labels) != len(names):
+        if set(labels) != set(wanted) or not len(set(labels)) == len(labels) == len(names):
             raise InputError(
                 f"{name} must label its rows and its columns once with each of the {len(names)} "
                 f"variables {list(wanted)}, but has {list(labels)}."
@@ -63,10 +64,9 @@ def as_target(target: Any, names: Sequence[Hashable]) -> tuple[Array, tuple[Hash
     if len(names) < 2:
         raise InputError(f"Correlations need at least two variables, not {len(names)}.")
     target, names = aligned(target, names, "target")
-    if np.ndim(target) == 2 and np.shape(target) != (len(names),) * 2:
-        raise InputError(
-            f"target has shape {np.shape(target)}, but there are {len(names)} variables."
-        )
+    target = as_floats(target, "target", missing=target is not None)
+    if target.ndim == 2 and target.shape != (len(names),) * 2:
+        raise InputError(f"target has shape {target.shape}, but there are {len(names)} variables.")
     return as_pairwise_matrix(target, len(names), "target", missing=True), names
 
 

@@ -50,6 +50,8 @@ def as_floats(values: Any, name: str, *, finite: bool = False, missing: bool = F
         raise InputError(f"{name} has masked entries; drop or fill them first.")
     try:
         array = np.asarray(values)
+        if array.dtype.kind == "O" and hasattr(values, "isna"):
+            array = np.where(values.isna(), np.nan, array)  # pandas' NA is no float.
         if array.dtype.kind not in "biufO":
             raise TypeError(f"got values of type {array.dtype}")
         array = array.astype(float, copy=False)
