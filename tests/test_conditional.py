@@ -126,3 +126,9 @@ def test_conditioning_on_a_value_and_an_atom():
     mean = np.linalg.solve(CORR[:2, :2], CORR[2, :2]) @ [1, hidden]
     x = joint.condition({0: 1, 1: 1}).sample(4096, rng=1, method="sobol")
     assert x.mean() == pytest.approx(mean, abs=0.003)
+
+
+def test_a_model_that_cannot_be_conditioned_says_so_at_once():
+    singular = tw.MixtureCopula([tw.ComonotoneCopula(3), tw.IndependenceCopula(3)], [0.5, 0.5])
+    with pytest.raises(tw.UnsupportedError, match="cannot be conditioned"):
+        tw.Joint(singular, [stats.norm()] * 3).condition({0: 1})

@@ -8,7 +8,7 @@ import numpy as np
 
 from tailwise.copulas.base import off_faces
 from tailwise.copulas.sliced import conditional_logit
-from tailwise.errors import InputError
+from tailwise.errors import InputError, UnsupportedError
 from tailwise.marginals.observed import observe
 from tailwise.numerics.latent import Latent
 from tailwise.numerics.logspace import divide_interval
@@ -52,6 +52,10 @@ class ConditionalJoint(Model):
         mass = self._of_given._log_mass(at[:, :fixed], below[:, fixed:], at[:, fixed:])
         if -np.inf in (seen.log_density[0], mass[0]):
             raise InputError(f"The model cannot produce {self.values}; it is off the support.")
+        try:
+            self.from_latent(np.zeros(self.latent_dim))
+        except UnsupportedError as error:
+            raise UnsupportedError(f"This model cannot be conditioned: {error}") from None
 
     @property
     def names(self) -> tuple[Hashable, ...]:

@@ -171,3 +171,10 @@ def test_names_are_kept():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(tw.InputError, match=message):
         call()
+
+
+def test_parts_keep_their_exact_opposite_tail_dependence():
+    slow, heavy = tw.NormalCopula(-0.95), tw.StudentCopula(-0.5, 3)
+    mixture = tw.MixtureCopula([slow, heavy], [0.5, 0.5])
+    lower = tw.BlockCopula([mixture, tw.IndependenceCopula(1)]).reflect([0]).tail_dependence()[0]
+    assert lower[0] == pytest.approx([1, stats.t.sf((4 / 3) ** 0.5, 4), 0])

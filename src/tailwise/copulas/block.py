@@ -87,6 +87,12 @@ class BlockCopula(Copula):
         lower, upper = zip(*(block.tail_dependence() for block in self.blocks), strict=True)
         return self._by_pair(lower), self._by_pair(upper)
 
+    def _opposite_tail_dependence(self, low: int, high: int) -> float:
+        pair = self._subset([low, high])
+        if isinstance(pair, BlockCopula) and len(pair.blocks) == 2:
+            return 0.0
+        return pair._opposite_tail_dependence(0, 1)
+
     def _log_box(self, lower: Array, upper: Array) -> Array:
         return self._log_slice(lower[:, :0], lower, upper)
 
