@@ -235,3 +235,17 @@ def test_tau_b(rows):
     values = np.array([*rows, (4, 5), (2, 10)], dtype=float)
     tau = kendall_taus(count_ranks(values)[0].T)[0, 1]
     assert tau == pytest.approx(stats.kendalltau(*values.T).statistic, abs=1e-12)
+
+
+def test_ranks_that_nearly_agree_leave_the_student_likelihood_without_a_maximum():
+    signal, noise = np.random.default_rng(2).normal(size=(2, 50))
+    data = np.c_[signal, signal + 0.01 * noise]
+    with pytest.raises(tw.InputError, match="no maximum"):
+        tw.fit_copula(data, tw.StudentCopula)
+    assert tw.select_copula(data).best.copula.kendall_tau()[0, 1] > 0.95
+
+
+def test_the_bootstrap_draws_again_where_a_sample_cannot_be_fitted():
+    data = np.c_[np.arange(10), [1, 0, 2, 3, 4, 5, 6, 7, 9, 8]]
+    test = tw.goodness_of_fit(data, tw.NormalCopula, n_resamples=99, rng=1)
+    assert np.isfinite(test.null_distribution).sum() == 99

@@ -87,3 +87,31 @@ DATA = NORMALS.sample_frame(60, rng=5)
 def test_errors_name_the_cause(options, message):
     with pytest.raises(tw.InputError, match=message):
         tw.fit_joint(DATA, [tw.NormalCopula], **options)
+
+
+@pytest.mark.parametrize("dist", [stats.norm(1, 2), stats.poisson(3)], ids=["signed", "counts"])
+def test_spare_zeros_get_an_atom(dist):
+    truth = tw.Joint(tw.FrankCopula(5), [tw.marginals.ZeroInflated(dist, 0.4), stats.norm()])
+    data = truth.sample(1024, rng=1, method="sobol")
+    fit = tw.fit_joint(data, tw.FrankCopula, marginals={0: "parametric", 1: stats.norm})
+    assert fit.marginal_table["marginal"][0] == f"zero-inflated {dist.dist.name}"
+    at_zero = np.diff(fit.model.marginals[0].cdf([-1e-12, 0]))
+    assert at_zero == pytest.approx(np.mean(data[:, 0] == 0), rel=1e-4)
+    assert fit.params["theta"] == pytest.approx(5, rel=0.03)
+    assert fit.loglik == pytest.approx(fit.model.logpdf(data).sum())
+
+
+def test_a_density_never_collapses_onto_a_repeated_value():
+    rng = np.random.default_rng(0)
+    data = np.c_[rng.choice([-1, 1], 200, p=[0.7, 0.3]), rng.normal(size=200)]
+    with pytest.warns(tw.TailwiseWarning, match="the one value"):
+        fit = tw.fit_joint(data, tw.FrankCopula, marginals={0: "parametric"})
+    assert np.ptp(fit.model.marginals[0].icdf([0.8, 0.95])) > 0.2
+    with pytest.raises(tw.InputError, match="collapsing"):
+        tw.fit_joint(500 * (data + 1), tw.FrankCopula, marginals={0: "parametric"})
+
+
+def test_flags_in_another_order_are_refused():
+    data = NORMALS.sample_frame(50, rng=1)
+    with pytest.raises(tw.InputError, match="another index"):
+        tw.fit_joint(data.sort_values("b"), marginals=stats.norm, censored={"b": data.b > 2})

@@ -1,6 +1,7 @@
 """Risk measures, against closed forms."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -149,3 +150,21 @@ def test_bounds_for_identical_pareto_marginals(count, level, worst):
 def test_errors_name_the_cause(call, message):
     with pytest.raises(tw.InputError, match=message):
         call()
+
+
+def test_weights_in_another_order_are_refused():
+    losses = pd.Series(np.arange(1000.0))
+    with pytest.raises(tw.InputError, match="another index"):
+        tw.value_at_risk(losses[::-1], 0.9, weights=1 + losses)
+
+
+def test_a_remote_loss_that_the_scenarios_lack_is_reported():
+    model = tw.Joint(tw.IndependenceCopula(2), {"quake": stats.bernoulli(1e-8), "x": stats.norm()})
+    risk = tw.tail_risk(model, 0.975, exposures=[1e8, 1], budget=10_000, rng=1)
+    with pytest.warns(tw.TailwiseWarning, match=r"\['quake'\]"):
+        assert risk.expected_shortfall.value < 3
+
+
+def test_bounds_of_zero():
+    bounds = tw.var_bounds([stats.bernoulli(0.001)] * 2, 0.99, rng=1)
+    assert bounds.best == bounds.worst == 0

@@ -1,6 +1,6 @@
 """Maximum pseudo-likelihood for normal and Student copulas, with analytic derivatives in `corr`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 
 import numpy as np
@@ -48,11 +48,20 @@ def has_error(df: float) -> bool:
     return _LEAST_DF < df < np.inf
 
 
+def _refuse_singular(corr: Array, names: Sequence[Hashable]) -> None:
+    if fault := indefiniteness(corr - 1e-9 * np.eye(len(corr)), names):
+        raise InputError(
+            "The likelihood has no maximum, because some columns determine one another in most "
+            f"rows, or there are too few rows ({fault.split(', ', 1)[1]}); drop columns, or use "
+            "method='itau'."
+        )
+
+
 class Likelihood:
     """The log-likelihood at one df, as a function of `corr`."""
 
     def __init__(self, evidence: Evidence, df: float) -> None:
-        self.df, self.n, self.dim = df, evidence.n, evidence.dim
+        self.df, self.n, self.dim, self._names = df, evidence.n, evidence.dim, evidence.names
         if df == np.inf:
             self.x = (
                 special.ndtri(evidence.middle)
@@ -97,6 +106,9 @@ class Likelihood:
             while (trial := self.at(corr + step))[0] < value and np.abs(step).max() > 1e-14:
                 step /= 2
             gain, corr, (value, moments) = trial[0] - value, corr + step, trial
+            if self.df < np.inf:
+                # Heavy tails forgive the rows off a line, so enough rows on it pull corr to 1.
+                _refuse_singular(corr, self._names)
             if not gain > 1e-9 + 1e-14 * abs(value):
                 return corr, value
         warn("The search for corr stopped early, so the likelihood may be short of its maximum.")
@@ -106,11 +118,7 @@ class Likelihood:
 def fit_matrix(evidence: Evidence, df: float | None, df_is_free: bool) -> Solution:
     normal, notes = Likelihood(evidence, np.inf), list[str]()
     corr = with_unit_diagonal(normal.x.T @ normal.x)
-    if fault := indefiniteness(corr - 1e-9 * np.eye(evidence.dim), evidence.names):
-        raise InputError(
-            "The likelihood has no maximum, because some columns determine one another or there "
-            f"are too few rows ({fault.split(', ', 1)[1]}); drop columns, or use method='itau'."
-        )
+    _refuse_singular(corr, evidence.names)
 
     def total(df: float) -> float:
         nonlocal corr

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Hashable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,6 +21,7 @@ from tailwise.numerics.summary import Summarised, Summary
 from tailwise.numerics.types import Array, Seed
 from tailwise.numerics.validation import as_count, check_choice
 
+_MOST_DRAWS = 200
 _MOST_ROWS = 100_000
 _SOBOL_VALUES = 2**17
 # Other processes take a few seconds to start, which a shorter job would not repay.
@@ -96,11 +98,18 @@ class _Bootstrap:
         return float(counts @ (empirical - model) ** 2)
 
     def resample(self, copula: Copula, index: int) -> float:
-        """The statistic of a sample from the fit that is given the data's pattern of ties."""
-        u = copula.sample(len(self.ranks[0]), rng=self.streams.generator(index), workers=1)
+        """The statistic of a sample from the fit which, like the data, can itself be fitted."""
+        generator = self.streams.generator(index)
+        for _ in range(_MOST_DRAWS):
+            with suppress(InputError):
+                return self._refitted(copula.sample(len(self.ranks[0]), rng=generator, workers=1))
+        raise InputError("Samples from the fit are too nearly in one order to be fitted again.")
+
+    def _refitted(self, u: Array) -> float:
+        """The statistic of a sample that is given the data's pattern of ties."""
         places = u.argsort(axis=0).argsort(axis=0)
         below, up_to = (np.take_along_axis(np.sort(r, axis=0), places, axis=0) for r in self.ranks)
-        refitted = self.estimator.solve(self.evidence((below, up_to), tuple(range(copula.dim))))
+        refitted = self.estimator.solve(self.evidence((below, up_to), tuple(range(u.shape[1]))))
         return self.statistic(refitted.copula, up_to)
 
     def run(self, copula: Copula, count: int, workers: int) -> Iterator[float]:

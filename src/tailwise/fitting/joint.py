@@ -14,7 +14,7 @@ from tailwise.errors import InputError
 from tailwise.fitting.copula import CopulaFit, Estimator, warn_of_doubts
 from tailwise.fitting.evidence import TIES, Column, Evidence, RankedColumn, checked_table
 from tailwise.fitting.full_likelihood import FullLikelihood
-from tailwise.fitting.parametric import Parametric, fit_families, usual_families
+from tailwise.fitting.parametric import Parametric, fit_families
 from tailwise.fitting.ranks import count_ranks
 from tailwise.fitting.result import Fit
 from tailwise.fitting.selection import CopulaSelection, select
@@ -23,7 +23,7 @@ from tailwise.marginals.adapt import as_marginal
 from tailwise.marginals.empirical import Empirical
 from tailwise.marginals.observed import observe
 from tailwise.marginals.spliced import Spliced, usual_threshold
-from tailwise.numerics.columns import positions_of
+from tailwise.numerics.columns import positions_of, refuse_other_index
 from tailwise.numerics.logspace import log1pexp, log_interval
 from tailwise.numerics.summary import Summary
 from tailwise.numerics.types import Array
@@ -108,12 +108,11 @@ def _fit_marginal(choice: Any, x: Array, censored: Array, name: Hashable, ties: 
             except InputError as error:
                 raise InputError(f"Column {name!r} cannot be {choice}: {error}") from None
             return _Marginal(dist, RankedColumn(below[:, 0], up_to[:, 0], ties), 0.0, choice)
-        choice = usual_families(x)
+        choice = []
     families = list(choice) if isinstance(choice, list | tuple) else [choice]
     if all(isinstance(family, stats.rv_continuous | stats.rv_discrete) for family in families):
         best, *beaten = fit_families(families, x, censored, name)
-        label = "zero-inflated " * best.zeros + best.family.name
-        return _Marginal(best.dist(), best.column(), best.loglik, label, beaten)
+        return _Marginal(best.dist(), best.column(), best.loglik, best.label, beaten)
     law = as_marginal(choice, f"The marginal of {name!r}")
     seen = observe([law], x[:, None])
     below, at = seen.below[:, 0], np.where(censored, np.inf, seen.at[:, 0])
@@ -204,6 +203,8 @@ def fit_joint(
         raise InputError("censored must map a column's name to a true or false for each row.")
     choices = _by_column(marginals, names, "empirical", "marginals")
     flags = _by_column(censored, names, None, "censored")
+    for flag, name in zip(flags, names, strict=True):
+        refuse_other_index(flag, data, f"censored[{name!r}]")
     fitted = [
         _fit_marginal(choice, x, _censoring(flag, kept, name), name, ties)
         for choice, x, flag, name in zip(choices, values.T, flags, names, strict=True)
@@ -262,7 +263,7 @@ def _in_two_stages(
     if parametric:
         table["aic"] = [parametric[j].aic if j in parametric else np.nan for j in range(len(names))]
         table["next best"] = [
-            ", ".join(f"{rival.family.name} (+{rival.aic - aic:.1f})" for rival in part.beaten[:2])
+            ", ".join(f"{rival.label} (+{rival.aic - aic:.1f})" for rival in part.beaten[:2])
             for part, aic in zip(fitted, table["aic"], strict=True)
         ]
     return JointFit(

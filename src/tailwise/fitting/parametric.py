@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from tailwise.errors import InputError
+from tailwise.errors import InputError, warn
 from tailwise.fitting.evidence import Column
 from tailwise.fitting.maximum import covariance, jacobian, maximum
 from tailwise.marginals.zero_inflated import ZeroInflated
-from tailwise.numerics.logspace import log
+from tailwise.numerics.logspace import log, logit
 from tailwise.numerics.types import Array
 
 _LARGEST_COUNT = 500
+# A density times the gap to the next value is about a probability, unless it is a spike.
+_MOST_MASS = 10
+_ATOM_SHARE = 0.1
 _POSITIVE = "lognorm", "gamma", "weibull_min", "lomax", "fisk", "expon"
 _REAL = "norm", "t", "logistic", "johnsonsu"
 
@@ -37,7 +40,7 @@ _COUNTS: dict[str, Callable[[float, float], list[float]]] = {
 
 @dataclass(frozen=True)
 class Parametric:
-    """A scipy family on one column. With `zeros`, the last parameter is the chance of zero."""
+    """A scipy family on one column. With `zeros`, the last parameter is extra mass at zero."""
 
     family: Any
     names: tuple[str, ...]
@@ -57,6 +60,14 @@ class Parametric:
         }
         return np.array([sizes[name] or 1.0 for name in self.names])
 
+    @property
+    def is_discrete(self) -> bool:
+        return isinstance(self.family, stats.rv_discrete)
+
+    @property
+    def label(self) -> str:
+        return "zero-inflated " * self.zeros + self.family.name
+
     def _split(self, values: Array) -> tuple[dict[str, float], float]:
         given = dict(zip(self.names, values.tolist(), strict=True))
         return given, given.pop("zero_probability", 0.0)
@@ -67,32 +78,36 @@ class Parametric:
 
     def rows(self, values: Array) -> Array:
         """Each row's log-likelihood. A censored value is at least the one recorded."""
-        (given, zero), discrete = self._split(values), isinstance(self.family, stats.rv_discrete)
+        (given, zero), discrete = self._split(values), self.is_discrete
         with np.errstate(all="ignore"):
             logs = (self.family.logpmf if discrete else self.family.logpdf)(self.x, **given)
             if self.censored.any():
                 logs[self.censored] = self.family.logsf(self.x[self.censored] - discrete, **given)
-            return (
-                np.where(self.x == 0, np.log(zero), logs + np.log1p(-zero)) if self.zeros else logs
-            )
+            if not self.zeros:
+                return logs
+            logs += np.log1p(-zero)
+            own = np.where(self.censored | discrete, logs, -np.inf)
+            has_atom = (self.x == 0) | (self.censored & (self.x < 0))
+            return np.where(has_atom, np.logaddexp(np.log(zero), own), logs)
 
-    def _logit(self, x: Array, values: Array) -> Array:
+    def _logit(self, x: Array, past_zero: Array, values: Array) -> Array:
         given, zero = self._split(values)
         with np.errstate(all="ignore"):
-            lower = np.logaddexp(log(zero), np.log1p(-zero) + log(self.family.cdf(x, **given)))
-            upper = log(self.family.sf(x, **given))
+            lower, upper = log(self.family.cdf(x, **given)), log(self.family.sf(x, **given))
             # scipy's own logarithms are slow, so they serve only where a tail has underflowed.
             for logs, far in (lower, self.family.logcdf), (upper, self.family.logsf):
                 if (lost := logs < -700).any():
                     logs[lost] = far(x[lost], **given)
-            return lower - upper - np.log1p(-zero)
+            odds = logit(zero)
+            return np.where(
+                past_zero, np.logaddexp(lower, odds) - upper, lower - np.logaddexp(upper, odds)
+            )
 
     def below(self, values: Array) -> Array:
-        w = self._logit(self.x - isinstance(self.family, stats.rv_discrete), values)
-        return np.where(self.zeros & (self.x == 0), -np.inf, w)
+        return self._logit(self.x - self.is_discrete, self.x > 0, values)
 
     def at(self, values: Array) -> Array:
-        return np.where(self.censored, np.inf, self._logit(self.x, values))
+        return np.where(self.censored, np.inf, self._logit(self.x, self.x >= 0, values))
 
     def column(self) -> Column:
         return Column(self.below(self.values), self.at(self.values), self)
@@ -100,6 +115,20 @@ class Parametric:
     @cached_property
     def loglik(self) -> float:
         return float(self.rows(self.values).sum())
+
+    @property
+    def by_density(self) -> Array:
+        """Whether each row's likelihood is a density."""
+        return ~self.censored & ((self.x != 0) | (not self.zeros)) & (not self.is_discrete)
+
+    @property
+    def has_collapsed(self) -> bool:
+        """Whether a density has become a spike on a repeated value, as its likelihood rewards."""
+        held = self.by_density
+        values, first, counts = np.unique(self.x[held], return_index=True, return_counts=True)
+        gaps = np.diff(values, prepend=-np.inf, append=np.inf)
+        log_masses = self.rows(self.values)[held][first] + np.log(np.minimum(gaps[:-1], gaps[1:]))
+        return bool((log_masses[counts > 1] > np.log(_MOST_MASS)).any())
 
     @property
     def aic(self) -> float:
@@ -116,7 +145,7 @@ class Parametric:
         return jacobian(self.rows, self.values, self.sizes) @ self.covariance @ effects
 
 
-def usual_families(x: Array) -> list[Any]:
+def _usual_families(x: Array) -> list[Any]:
     """The families worth trying for such a column."""
     if x.min() >= 0 and x.max() <= _LARGEST_COUNT and (x == np.round(x)).all():
         names: Sequence[str] = ["bernoulli"] if x.max() == 1 else ["poisson", "nbinom", "geom"]
@@ -129,53 +158,89 @@ def usual_families(x: Array) -> list[Any]:
     return [getattr(stats, name) for name in names]
 
 
-def _start(family: Any, x: Array, censored: Array) -> Parametric:
-    shapes = (family.shapes or "").replace(",", " ").split()
+def _has_spare_zeros(x: Array) -> bool:
+    """Whether zero is far commoner than rounding makes any other value."""
+    most = np.unique(x[x != 0], return_counts=True)[1].max()
+    return bool(np.sum(x == 0) > 2 * most + 3 * np.sqrt(most))
+
+
+def _start_counts(family: Any, x: Array, censored: Array, zeros: bool) -> Parametric:
+    if family.name not in _COUNTS:
+        raise InputError(
+            f"Of the discrete families, only {list(_COUNTS)} are fitted; freeze {family.name}."
+        )
+    used = x[x > 0] if zeros else x
+    values, names = _COUNTS[family.name](used.mean(), used.var()), family.shapes.split(", ")
+    if zeros:
+        values, names = [*values, 0.9 * np.mean(x == 0)], [*names, "zero_probability"]
+    return Parametric(family, tuple(names), np.array(values), zeros, x, censored)
+
+
+def _start(family: Any, x: Array, censored: Array, zeros: bool) -> Parametric:
     if isinstance(family, stats.rv_discrete):
-        if family.name not in _COUNTS:
-            raise InputError(
-                f"Of the discrete families, only {list(_COUNTS)} are fitted; freeze {family.name}."
-            )
-        values = _COUNTS[family.name](x.mean(), x.var())
-        return Parametric(family, tuple(shapes), np.array(values), False, x, censored)
+        return _start_counts(family, x, censored, zeros)
     # A family that starts at zero keeps that start, as in actuarial practice.
     held = {"floc": 0} if family.a == 0 and x.min() >= 0 else {}
     if held and family.b == 1 and x.max() < 1:
         held["fscale"] = 1
-    zeros = bool(held and x.min() == 0)
-    used = x[x > 0] if zeros else x
+    zeros |= bool(held and x.min() == 0)
+    used = x[x != 0] if zeros else x
     # scipy's search starts near the standard law, so it gets standardised data.
     centre = 0 if held else np.median(used)
     unit = 1 if "fscale" in held else np.median(np.abs(used - centre)) or used.std()
     *found, loc, scale = family.fit((used - centre) / unit, **held)
     found += [centre + loc * unit, scale * unit]
+    shapes = (family.shapes or "").replace(",", " ").split()
     given = dict(zip([*shapes, "loc", "scale"], found, strict=True))
     given = {name: value for name, value in given.items() if f"f{name}" not in held}
     given |= {"zero_probability": np.mean(x == 0)} if zeros else {}
     return Parametric(family, tuple(given), np.array(list(given.values())), zeros, x, censored)
 
 
+def _fit(family: Any, x: Array, censored: Array, zeros: bool) -> Parametric | None:
+    with warnings.catch_warnings(action="ignore"):  # Optimisers stray; the result is checked.
+        try:
+            start = _start(family, x, censored, zeros)
+        except InputError:
+            raise
+        except (stats.FitError, ValueError):
+            return None
+        if not np.isfinite(start.loglik):
+            return None
+        fit = replace(start, values=maximum(start.rows, start.values, start.sizes))
+        return None if fit.has_collapsed else fit
+
+
 def fit_families(
     families: Sequence[Any], x: Array, censored: Array, name: object
 ) -> list[Parametric]:
-    """The fits that give every row a likelihood, by increasing AIC."""
-    fits = []
-    for family in families:
-        with warnings.catch_warnings(action="ignore"):  # Optimisers stray; the result is checked.
-            try:
-                start = _start(family, x, censored)
-            except stats.FitError:
-                continue
-            if np.isfinite(start.loglik):
-                fits.append(replace(start, values=maximum(start.rows, start.values, start.sizes)))
-    if not fits:
+    """The sound fits, by increasing AIC. No families means the usual ones, zero-inflated too."""
+    tried = families or _usual_families(x)
+    is_count = isinstance(tried[0], stats.rv_discrete)
+    zeros = not families and not is_count and _has_spare_zeros(x)
+    found = [_fit(family, x, censored, zeros) for family in tried]
+    if not families and is_count and x.min() == 0 and x.max() > 1:
+        found += [_fit(family, x, censored, True) for family in (stats.poisson, stats.nbinom)]
+    if not (fits := [fit for fit in found if fit]):
         raise InputError(
-            f"None of {[family.name for family in families]} gives every value of {name!r} a "
-            "likelihood; try another family, or 'empirical'."
+            f"None of {[family.name for family in tried]} gives every value of {name!r} a "
+            "likelihood without collapsing onto one; try another family, or 'empirical'."
         )
-    if len({(fit.zeros, isinstance(fit.family, stats.rv_discrete)) for fit in fits}) > 1:
+    if len({"count" if fit.is_discrete else fit.zeros for fit in fits}) > 1:
         raise InputError(
             f"The families for {name!r} give some values a mass and others a density, which AIC "
             "cannot compare; list only discrete, only positive or only real-valued ones."
         )
-    return sorted(fits, key=lambda fit: fit.aic)
+    fits.sort(key=lambda fit: fit.aic)
+    _warn_of_atoms(fits[0], name)
+    return fits
+
+
+def _warn_of_atoms(fit: Parametric, name: object) -> None:
+    values, counts = np.unique(fit.x[fit.by_density], return_counts=True)
+    if counts.max(initial=0) > max(_ATOM_SHARE * len(fit.x), 4):
+        warn(
+            f"{counts.max() / len(fit.x):.0%} of {name!r} is the one value "
+            f"{values[counts.argmax()]:g}, to which {fit.label} gives no mass; consider "
+            "'empirical', or censored if it is a limit."
+        )

@@ -43,6 +43,15 @@ def as_columns(
     return values, names
 
 
+def refuse_other_index(values: Any, data: Any, name: str) -> None:
+    """Raise if both have pandas indexes that differ, since their rows are paired by position."""
+    if hasattr(values, "loc") and hasattr(data, "loc") and not values.index.equals(data.index):
+        raise InputError(
+            f"{name} has another index than the data; align it with .loc[data.index], or pass "
+            ".to_numpy() to pair the rows by position."
+        )
+
+
 def refuse_constant(values: Array, names: Sequence[Hashable]) -> None:
     """Raise if a column has a single value."""
     if (constant := np.fmax.reduce(values) == np.fmin.reduce(values)).any():

@@ -86,10 +86,8 @@ def var_bounds(
         low, high = sorted(ends)
         ranges.append((low, high))
     best, worst = (float(np.mean(ends)) for ends in ranges)
-    if (
-        max(np.ptp(ranges, axis=1) / np.maximum(np.abs([best, worst]), (worst - best) / 10))
-        > _DOUBTFUL_GAP
-    ):
+    sizes = np.maximum(np.abs([best, worst]), (worst - best) / 10)
+    if (np.ptp(ranges, axis=1) > _DOUBTFUL_GAP * sizes).any():
         warn(f"The grid leaves the bounds as wide as {ranges[0]} and {ranges[1]}; raise points.")
     return VarBounds(best, worst, *ranges)
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tailwise.errors import InputError
-from tailwise.numerics.columns import as_columns
+from tailwise.numerics.columns import as_columns, refuse_other_index
 from tailwise.numerics.model import Model
 from tailwise.numerics.types import Array
 from tailwise.numerics.validation import OPEN_UNIT, as_floats, check_choice, refuse_where
@@ -21,7 +21,9 @@ def weighted_parts(
     """The ``(n, dim)`` rows that have weight, their masses, and the columns' names."""
     if isinstance(losses, Model):
         raise InputError("losses must be a sample; for a model, use tail_risk.")
-    parts, names = as_columns(np.c_[losses] if np.ndim(losses) == 1 else losses, "losses")
+    refuse_other_index(weights, losses, "weights")
+    table = losses if hasattr(losses, "columns") else as_floats(losses, "losses", missing=True)
+    parts, names = as_columns(np.c_[table] if np.ndim(table) == 1 else table, "losses")
     if weights is None:
         return parts, Scenarios(np.full(len(parts), 1 / len(parts))), names
     masses = as_floats(weights, "weights", finite=True)

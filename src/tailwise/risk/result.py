@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tailwise.errors import UnsupportedError
+from tailwise.errors import UnsupportedError, warn
 from tailwise.joint import Joint
 from tailwise.numerics.model import Model
 from tailwise.numerics.summary import Summarised, Summary
@@ -15,6 +15,8 @@ from tailwise.numerics.validation import check_choice
 from tailwise.risk.measures import MEASURES
 from tailwise.risk.standalone import standalone
 from tailwise.risk.tail import Influenced, RiskEstimate, Tail
+
+_REMOTE_SHARES = np.geomspace(1e-2, 1e-12, 31)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,6 +81,22 @@ class TailRisk(Summarised):
         alone = self._standalone("es") if isinstance(self.model, Joint) else np.empty(0)
         return [self.model.names[j] for j in np.flatnonzero(np.isinf(alone))]
 
+    @cached_property
+    def _unsampled(self) -> list[Hashable]:
+        """The variables whose own quantiles show a remote loss that the scenarios lack."""
+        if not isinstance(self.model, Joint):
+            return []
+        error = self._tail.scenarios.estimate(self._tail.expected_shortfall()).std_error
+        tails = self._tail.chance * _REMOTE_SHARES
+        pairs = list(zip(self.model.marginals, self.exposures.tolist(), strict=True))
+        known = {(law, e): e * law._invert(tails, e > 0) for law, e in set(pairs) if e}
+        largest = (self.samples * self.exposures).max(axis=0)
+        return [
+            name
+            for name, pair, seen in zip(self.model.names, pairs, largest, strict=True)
+            if pair in known and (_REMOTE_SHARES * (known[pair] - seen)).max() > 2 * error
+        ]
+
     def _require(self, measure: str) -> None:
         check_choice(measure, MEASURES, "measure")
         if measure == "es" and self._without_mean:
@@ -87,6 +105,11 @@ class TailRisk(Summarised):
                 "integrated, so expected shortfall is infinite; use value at risk."
             )
         self._tail.check(measure)
+        if measure == "es" and self._unsampled:
+            warn(
+                f"Losses from {self._unsampled} that are larger than any sampled may add more to "
+                "expected shortfall than its standard error allows; raise budget."
+            )
 
     def allocation(self, measure: str = "es") -> RiskEstimate:
         """Each variable's contribution to "es" or "var", as in `euler_allocation`."""
