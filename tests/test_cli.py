@@ -127,3 +127,22 @@ def test_an_interrupted_write_leaves_the_earlier_file(run, tmp_path):
     assert process.returncode
     assert (tmp_path / "out.csv").read_text() == "earlier"
     assert not list(tmp_path.glob(".*partial"))
+
+
+def test_columns_outside_the_target_keep_their_codes(run):
+    table = pd.read_csv("lines.csv").assign(
+        policy=[f"{i:06d}" for i in range(2000)], id=[str(10**18 + i) for i in range(2000)]
+    )
+    table.to_csv("coded.csv", index=False)
+    assert run("correlate coded.csv target.csv -o out.csv --seed 1")[0] == 0
+    codes = ["policy", "id"]
+    assert_array_equal(pd.read_csv("out.csv", dtype=str)[codes], table[codes])
+
+
+def test_variables_without_names_survive_a_file(run, tmp_path):
+    tw.save(tw.Joint(tw.FrankCopula(3), [stats.norm()] * 2), "m.json")
+    (tmp_path / "t.csv").write_text(",0,1\n0,1,0.5\n1,0.5,1\n")
+    assert run("sample m.json -n 200 -o s.csv --seed 1")[0] == 0
+    assert run("report m.json --data s.csv -o r.html --seed 1")[0] == 0
+    assert run("correlate m.json t.csv -o c.json --measure kendall --header-row 1")[0] == 0
+    assert run("stress m.json --level 6 -n 1e1 --budget 1e4 --seed 1")[0] == 0

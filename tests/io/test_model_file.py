@@ -161,3 +161,13 @@ def test_absurd_toml_is_refused(tmp_path):
     (path := tmp_path / "m.toml").write_text("a." * 10**6 + "a = 1")
     with pytest.raises(tw.InputError, match="nested more than"):
         tw.load(path)
+
+
+def test_toml_cut_at_any_line_is_refused(tmp_path):
+    marginals = {"a": stats.gamma(2), "b": stats.lognorm(0.8, scale=25_000)}
+    tw.save(tw.Joint(tw.GumbelCopula(2), marginals), path := tmp_path / "model.toml")
+    lines = path.read_text().splitlines(keepends=True)
+    for count in range(1, len(lines)):
+        path.write_text("".join(lines[:count]))
+        with pytest.raises(tw.InputError, match="cut short"):
+            tw.load(path)

@@ -133,3 +133,54 @@ def test_written_tables_read_back_with_no_formulas(suffix, tmp_path):
     write_table([table[:20], table[20:]], path := tmp_path / f"t.{suffix}")
     assert_frame_equal(tw.read_table(path), table, check_exact=True)
     assert suffix == "parquet" or path.read_text("utf-8-sig").startswith("'=1+1")
+
+
+ROWS = "id,a,b\n" + "".join(f"r{i},{i},{i * i / 4}\n" for i in range(1, 7))
+
+
+@pytest.mark.parametrize(
+    "footer",
+    ["Total 2024,21,\n", "Yhteensä,21,22.75\n", ",21,22.76\n", "Total,21,22.75\nCount,6,6\n"],
+)
+def test_a_total_is_known_by_its_sums(read, footer):
+    with pytest.warns(tw.TailwiseWarning, match="Row 8, .* footer"):
+        assert_frame_equal(read(ROWS + footer), read(ROWS))
+
+
+def test_rows_that_only_resemble_totals_are_kept(read):
+    assert len(read("rating,a\naverage,1\ngood,2\naverage,4\n")) == 3
+    assert len(read("a,b\n1,2\n2,3\n3,5\n")) == 3
+    with pytest.warns(tw.TailwiseWarning, match="'Total SE', but was kept"):
+        assert len(read(ROWS + "Total SE,5,5\n")) == 7
+
+
+@pytest.mark.parametrize(
+    ("text", "first"),
+    [
+        ('a,b,tags\n1,2,"fire;wind"\n3,4,"fire;hail"\n', [1, 2, "fire;wind"]),
+        ('"a" "b"\n"1" 0.5 2.5\n"2" 0.7 3.5\n', [0.5, 2.5]),
+        ("a,b\n $ -   ,1\n$5,2\n", [0, 1]),
+        ("a\tb\n1.250\t2\n3.125\t4\n", [1.25, 2]),
+    ],
+)
+def test_other_programs_layouts(read, text, first):
+    assert read(text).iloc[0].tolist() == first
+
+
+def test_points_in_only_some_numbers_may_be_thousands(read):
+    with pytest.raises(tw.InputError, match="--decimal"):
+        read("a\tb\n1.234\t987\n800\t3.000\n")
+
+
+def test_stray_quotes_do_not_swallow_rows_unseen(read):
+    with pytest.warns(tw.TailwiseWarning, match="row 2 seems to hold further rows"):
+        read('a,b,note\n1,2,"\n3,4,x\n5,6,"\n7,8,y\n')
+
+
+def test_a_worksheets_errors_are_missing_values_and_its_numbers_can_be_names(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [0.5, "b"], [1, 2], ["#DIV/0!"] * 2, [], [3, 4]:
+        book.active.append(row)
+    book.save(path := tmp_path / "t.xlsx")
+    expected = pd.DataFrame({"0.5": [1, np.nan, 3], "b": [2, np.nan, 4]})
+    assert_frame_equal(tw.read_table(path, header_row=1), expected)

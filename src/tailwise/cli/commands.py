@@ -1,7 +1,7 @@
 """Each command, as a call to the library."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from tailwise.cli.output import Outcome
 from tailwise.correlation.targets import Change, aligned, changes
 from tailwise.errors import InputError, warn
 from tailwise.io.atomic import check_writable, replacing
+from tailwise.io.reading import read_columns
 from tailwise.io.writing import check_table_path, write_table
 from tailwise.numerics.columns import as_columns
 from tailwise.numerics.progress import progress_bar
@@ -46,6 +47,18 @@ def _model(path: Path) -> "tw.Model":
     if not isinstance(model := tw.load(path), tw.Model):
         raise InputError(f"{path} holds only marginals; join them with tailwise correlate.")
     return model
+
+
+def _named_as(
+    table: pd.DataFrame, names: Sequence[Hashable], both_axes: bool = False
+) -> pd.DataFrame:
+    """A file spells every name as text, such as "0" for 0."""
+    by_text = {str(name): name for name in names}
+
+    def rename(label: Hashable) -> Hashable:
+        return by_text.get(str(label), label)
+
+    return table.rename(columns=rename, index=rename if both_axes else None)
 
 
 def _exposures(model: "tw.Model", weights: list[str] | None) -> np.ndarray:
@@ -154,9 +167,11 @@ def correlate(
             raise InputError(
                 f"{source} must hold marginals or a Joint, and {output} end in .json or .toml."
             )
+        matrix = _named_as(matrix, list(marginals), both_axes=True)
     else:
-        table = tw.read_table(source, **reading)
         matrix = tw.read_matrix(target, **reading | {"sheet": target_sheet, "header_row": None})
+        table = read_columns(source, list(map(str, matrix)), **reading)
+        matrix = _named_as(matrix, list(table), both_axes=True)
         if absent := [name for name in matrix if name not in table]:
             raise InputError(
                 f"{target} names {absent}, but the columns of {source} are {list(table)}."
@@ -220,8 +235,8 @@ def stress(
     level: float,
     weight: list[str] | None,
     output: Path | None,
-    n: int | None,
-    budget: int,
+    n: float | None,
+    budget: float,
     seed: int,
 ) -> Outcome:
     loaded, rows = _model(model), as_count(n if n is not None else 1000 if output else 5, "-n", 1)
@@ -229,7 +244,8 @@ def stress(
     check_fits_memory((4, rows, loaded.dim), "ask for fewer scenarios")
     if output:
         check_table_path(output)
-    event = tw.rare_event(loaded, partial(total_loss, exposures), level, budget=budget, rng=rng)
+    score = partial(total_loss, exposures)
+    event = tw.rare_event(loaded, score, level, budget=as_count(budget, "--budget"), rng=rng)
     means, names = event.expectation(lambda x: x * exposures), list(map(str, loaded.names))
     shares = pd.DataFrame(
         {"weight": exposures, "mean": means.value, "std_error": means.std_error}, names
@@ -278,6 +294,7 @@ def report(
     _check_output(output, model, data)
     loaded, table = _model(model), tw.read_table(data, **reading) if data else None
     if table is not None:
+        table = _named_as(table, loaded.names)
         if absent := [name for name in loaded.names if name not in table]:
             raise InputError(f"{data} has no columns for {absent}.")
         table = table[list(loaded.names)]

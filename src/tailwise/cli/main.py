@@ -28,7 +28,8 @@ Weight = Annotated[
     typer.Option(help="A variable's weight; repeat it. By default all are 1.", metavar="NAME=W"),
 ]
 Family = Annotated[
-    str | None, typer.Option(help="normal, student, clayton, gumbel, frank, joe, amh or vine.")
+    str | None,
+    typer.Option(help="normal, student, clayton, gumbel, frank, joe or amh; to fit, vine too."),
 ]
 Sheet = Annotated[str | None, typer.Option(help="The worksheet, if several hold data.")]
 Encoding = Annotated[str | None, typer.Option(help="The text's encoding, such as cp1252.")]
@@ -121,9 +122,12 @@ def stress(
         Path | None, typer.Option("--output", "-o", help="A table for the scenarios.")
     ] = None,
     n: Annotated[
-        int | None, typer.Option("-n", "--rows", help="Scenarios: 1,000 to a file, or 5.")
+        float | None,
+        typer.Option("-n", "--rows", help="Scenarios: 1,000 to a file, or 5.", metavar="N"),
     ] = None,
-    budget: Annotated[int, typer.Option(help="The most scenarios to evaluate.")] = 100_000,
+    budget: Annotated[
+        float, typer.Option(help="The most scenarios to evaluate.", metavar="N")
+    ] = 100_000,
     seed: Seed = None,
     json: Json = False,
 ) -> None:

@@ -5,12 +5,12 @@ import io
 import json
 import re
 import zipfile
-from collections import Counter
 from typing import Any
 
 import pandas as pd
 
 from tailwise.errors import InputError, warn
+from tailwise.io.number_text import NumberText
 
 MOST_BYTES = 2**29
 # Those that are least likely to be part of a value come first.
@@ -57,18 +57,41 @@ def _decode(content: bytes, encoding: str | None) -> str:
     return text
 
 
-def _widths(lines: list[str], delimiter: str) -> list[int]:
+def _split(lines: list[str], delimiter: str) -> list[list[str]]:
     rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    return [len(row) for row in rows if any(row)]
+    return [row for row in rows if any(row)]
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    """The first one that splits most lines."""
+    """The first one that splits most lines, and if possible sets a number apart."""
+    splitting = []
     for delimiter in _DELIMITERS:
-        widths = _widths(lines, delimiter)
-        if widths and 2 * Counter(widths)[1] < len(widths):
-            return delimiter
-    return ","
+        rows = _split(lines, delimiter)
+        if 2 * sum(len(row) == 1 for row in rows) < len(rows):
+            cells = pd.Series([cell.strip() for row in rows for cell in row], dtype=str)
+            if NumberText(cells).is_number.any():
+                return delimiter
+            splitting.append(delimiter)
+    return [*splitting, ","][0]
+
+
+def _lacks_corner(lines: list[str], widths: list[int]) -> bool:
+    """Whether this is R's layout: quoted labels start the rows, and the header skips them."""
+    return (
+        set(widths[1:]) == {widths[0] + 1}
+        and all(line.startswith('"') for line in lines)
+        and not lines[1].endswith('"')
+    )
+
+
+def _warn_of_swallowed_rows(cells: pd.DataFrame, delimiter: str, width: int) -> None:
+    """Two stray quotes turn the rows between them into one cell."""
+    for _, column in cells.items():
+        spanning = column[column.str.contains("\n", na=False)]
+        for row, cell in spanning.items():
+            if any(line.count(delimiter) >= width - 1 > 0 for line in cell.split("\n")[1:]):
+                warn(f"A quoted cell in row {row} seems to hold further rows; check its quotes.")
+                return
 
 
 def text_cells(
@@ -89,28 +112,36 @@ def text_cells(
     lines = text[: 2**22].splitlines()[:_SAMPLE_LINES]
     try:
         delimiter = delimiter or _find_delimiter(lines)
-        width = max(_widths(lines, delimiter), default=1) + 1
+        widths = [len(row) for row in _split(lines, delimiter)] or [1]
+        text = f'""{delimiter}' * _lacks_corner(lines, widths) + text
         options: dict[str, Any] = {
             "keep_default_na": False,
             "skip_blank_lines": False,
             "skipinitialspace": True,
         }
         # A first line as wide as any tells pandas how many columns there are.
-        source = io.StringIO(delimiter.join("x" * width) + "\n" + text, newline=None)
+        source = io.StringIO(delimiter.join("x" * (max(widths) + 1)) + "\n" + text, newline=None)
         cells = pd.read_csv(source, sep=delimiter, header=None, dtype=str, **options)
     except (csv.Error, pd.errors.ParserError) as error:
         cause = re.sub(r"line (\d+)", lambda m: f"line {int(m[1]) - 1}", str(error).strip())
         raise InputError(
             f"Its rows cannot be split ({cause}); check them, or give --delimiter."
         ) from None
+    if '"' in text:
+        _warn_of_swallowed_rows(cells, delimiter, max(widths))
     return cells.iloc[1:], delimiter
 
 
 def _as_text(value: Any) -> str:
     if isinstance(value, float):
-        # This form cannot be taken for one with a thousands separator.
-        return "" if value != value else f"{value:.17e}"
+        # pandas reads a formula's error as NaN. No thousands separator can be seen in this form.
+        return "#N/A" if value != value else f"{value:.17e}"
     return str(value)
+
+
+def as_written(cell: str) -> str:
+    """A worksheet's number in its usual form, for where it serves as text."""
+    return repr(float(cell)) if re.fullmatch(r"-?\d\.\d{17}e[+-]\d+", cell) else cell
 
 
 def sheet_cells(content: bytes, sheet: str | None) -> pd.DataFrame:

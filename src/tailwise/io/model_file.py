@@ -18,6 +18,9 @@ from tailwise.numerics.model import Model
 
 _VERSION = 1
 _MOST_BYTES = 2**28
+# TOML that is cut at the end of a line is still valid, so `save` marks where it ends.
+_END = "# end"
+_OPENING = f"# Keep the line '{_END}', which shows that this file is whole."
 # The TOML reader takes quadratic time over the parts of one key.
 _LONG_KEY = re.compile(
     rf"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MOST_LEVELS}}}""", re.M
@@ -83,7 +86,8 @@ def save(model: Any, path: PathLike) -> None:
         "version": _VERSION,
         "model": encode(_as_saveable(model), "model"),
     }
-    content = (tomli_w.dumps(document) if _is_toml(path) else _to_json(document) + "\n").encode()
+    text = f"{_OPENING}\n{tomli_w.dumps(document)}{_END}" if _is_toml(path) else _to_json(document)
+    content = f"{text}\n".encode()
     if len(content) > _MOST_BYTES:
         raise InputError(
             f"The model takes more than the {_MOST_BYTES >> 20} MiB that a file may hold."
@@ -104,6 +108,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _parse(content: bytes, is_toml: bool) -> Any:
     try:
         text = content.decode(json.detect_encoding(content))
+        if text.startswith(_OPENING) and _END not in map(str.strip, text.splitlines()):
+            raise InputError(f"It is cut short, for it has lost its last line, {_END!r}.")
         if is_toml and _LONG_KEY.search(text):
             raise too_deep()
         return (
@@ -126,7 +132,9 @@ def _parse(content: bytes, is_toml: bool) -> Any:
 def _model_in(document: Any) -> Any:
     if not isinstance(document, dict) or document.get("format") != "tailwise":
         raise InputError('It is not a model file, which starts with "format": "tailwise".')
-    if (version := document.get("version")) != _VERSION or version is True:
+    if type(version := document.get("version")) not in (int, float):
+        raise InputError(f"Its version must be a number, such as {_VERSION}, but is {version!r}.")
+    if version != _VERSION:
         raise InputError(
             f"Its version is {version!r}, but this release reads version {_VERSION}; a newer file "
             "needs a newer tailwise."
@@ -134,8 +142,8 @@ def _model_in(document: Any) -> Any:
     if set(document) != {"format", "version", "model"}:
         raise InputError(f"It must hold format, version and model, but holds {list(document)}.")
     model = decode(document["model"], "model")
-    if isinstance(model, dict) and any(
-        isinstance(x, list | int | float | str) for x in model.values()
+    if isinstance(model, dict) and (
+        not model or any(isinstance(x, list | int | float | str) for x in model.values())
     ):
         raise InputError('model needs a "type", such as "Joint".')
     return _as_saveable(model)

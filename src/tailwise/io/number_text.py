@@ -8,6 +8,8 @@ MISSING = ("", "-", "--", ".", "na", "n/a", "#n/a", "nan", "null", "none", "<na>
 _TRUTH = {"true": "1", "false": "0"}
 _GAPS = "[ \u00a0\u202f\u2009'\u2019]"
 _CURRENCY = r"[$€£¥₹₩₽]|\b(?:USD|EUR|GBP|CHF|JPY|DKK|SEK|NOK|kr)\b\.?"
+_ACCOUNTING_ZERO = rf"^(?:(?:{_CURRENCY}){_GAPS}*-|-{_GAPS}*(?:{_CURRENCY}))$"
+_CODE = "0[0-9]+|[0-9]{16,}|[0-9]+e[0-9]+|true|false"
 
 
 def _pattern(decimal: str) -> str:
@@ -27,7 +29,8 @@ class NumberText:
         self.cells, text = cells, cells.str.lower()
         self.is_missing = text.isin(MISSING)
         if not (text.str.fullmatch("[0-9.,e+-]*[0-9]") | self.is_missing).all():
-            text = cells.str.replace(_CURRENCY, "", regex=True).str.lower().replace(_TRUTH)
+            text = cells.str.replace(_ACCOUNTING_ZERO, "0", regex=True)
+            text = text.str.replace(_CURRENCY, "", regex=True).str.lower().replace(_TRUTH)
             for pattern, replacement in [
                 ("[\u2212\u2013]", "-"),
                 (rf"^(?:'|{_GAPS}+)|{_GAPS}+$", ""),
@@ -45,6 +48,14 @@ class NumberText:
     def marks(self, rows: pd.Index) -> set[str]:
         """The decimal marks under which every number in these rows makes sense."""
         return {mark for mark in ".," if (self.fits[mark] | ~self.is_number)[rows].all()}
+
+    def has_codes(self, rows: pd.Index) -> bool:
+        """Whether some cell would lose its meaning as a number, as 007 would."""
+        return (self.is_text[rows] | self.cells[rows].str.lower().str.fullmatch(_CODE)).any()
+
+    def mixes_points(self, rows: pd.Index) -> bool:
+        """Whether only some numbers have a point, as with a thousands separator."""
+        return self._text[rows][self.is_number[rows]].str.contains(".", regex=False).nunique() > 1
 
     def values(self, rows: pd.Index, name: object, choices: set[str]) -> pd.Series:
         """The numbers, under a mark from `choices` if the column itself leaves it open."""

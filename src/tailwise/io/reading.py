@@ -2,19 +2,19 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tailwise.errors import InputError, warn
+from tailwise.errors import InputError
 from tailwise.io.atomic import PathLike
-from tailwise.io.cells import MOST_BYTES, sheet_cells, text_cells
+from tailwise.io.cells import MOST_BYTES, as_written, sheet_cells, text_cells
+from tailwise.io.footers import without_named_footer, without_totals
 from tailwise.io.number_text import NumberText
 from tailwise.io.writing import FORMULA_START
-
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.I)
 
 
 def read_table(
@@ -55,6 +55,19 @@ def read_table(
     >>> tw.read_table(path).to_numpy().tolist()
     [[1234.5, 0.125], [7.0, 0.03]]
     """
+    return read_columns(path, None, sheet, encoding, delimiter, decimal, header_row)
+
+
+def read_columns(
+    path: PathLike,
+    wanted: Collection[str] | None,
+    sheet: str | None,
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    header_row: int | None,
+) -> pd.DataFrame:
+    """`read_table`, in which codes such as 007 stay text outside the `wanted` columns."""
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be '.' or ',', not {decimal!r}.")
     with open(path, "rb") as file:
@@ -67,9 +80,9 @@ def read_table(
         if content.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("It is an old or encrypted Excel file; save it as plain xlsx or CSV.")
         if content.startswith(b"PK\x03\x04"):
-            return _table_in(sheet_cells(content, sheet), header_row, decimal, None)
+            return _table_in(sheet_cells(content, sheet), header_row, decimal, None, wanted)
         cells, delimiter = text_cells(content, encoding, delimiter)
-        return _table_in(cells, header_row, decimal, delimiter)
+        return _table_in(cells, header_row, decimal, delimiter, wanted)
     except InputError as error:
         raise InputError(f"Cannot read {path}. {error}") from None
 
@@ -92,7 +105,7 @@ def _parquet(path: PathLike) -> pd.DataFrame:
 def _clean(text: str) -> str:
     """A name without invisible marks, or the apostrophe that keeps it from being a formula."""
     text = unicodedata.normalize(
-        "NFC", re.sub("[\u200b\ufeff]", "", text).replace("\u00a0", " ")
+        "NFC", re.sub("[\u200b\ufeff]", "", as_written(text)).replace("\u00a0", " ")
     ).strip()
     return text[1:] if re.match(f"'{FORMULA_START}", text) else text
 
@@ -131,21 +144,12 @@ def _header_among(cells: pd.DataFrame, numeric: dict[Any, NumberText]) -> int:
     )
 
 
-def _without_footer(
-    body: pd.DataFrame, columns: dict[Any, NumberText], has_labels: bool
-) -> pd.DataFrame:
-    while len(body) > 1:
-        row, filled = body.index[-1], [cell for cell in body.iloc[-1] if cell]
-        is_note = len(filled) == 1 < body.shape[1] and any(c.is_text[row] for c in columns.values())
-        if has_labels or not (is_note or _TOTAL.fullmatch(filled[0])):
-            break
-        warn(f"Row {row}, which starts with {filled[0]!r}, is a footer and was left out.")
-        body = body.iloc[:-1]
-    return body
-
-
 def _table_in(
-    cells: pd.DataFrame, header_row: int | None, decimal: str | None, delimiter: str | None
+    cells: pd.DataFrame,
+    header_row: int | None,
+    decimal: str | None,
+    delimiter: str | None,
+    wanted: Collection[str] | None,
 ) -> pd.DataFrame:
     cells = cells.fillna("").apply(lambda column: column.str.strip())
     cells = cells.loc[(cells != "").any(axis=1), (cells != "").any(axis=0)]
@@ -172,10 +176,21 @@ def _table_in(
     if body.empty:
         raise InputError("It has no rows below its header.")
     # The rows of a matrix bear the names of its columns, which may well include a total.
-    body = _without_footer(body, columns, _clean(body.iloc[-1, 0]) in list(names.values())[1:])
+    is_matrix = _clean(body.iloc[-1, 0]) in list(names.values())[1:]
+    body = body if is_matrix else without_named_footer(body, columns)
     names = {j: name for j, name in names.items() if name != "" or (body[j] != "").any()}
     _check_names(names, body)
-    return _typed(body, {j: columns[j] for j in names}, names, decimal, delimiter)
+    numeric = {
+        j: c
+        for j, c in columns.items()
+        if names.get(j, "") != ""
+        and c.is_number[body.index].sum() >= c.is_text[body.index].sum()
+        and (wanted is None or str(names[j]) in wanted or not c.has_codes(body.index))
+    }
+    table = _typed(body, numeric, names, decimal, delimiter)
+    if not is_matrix and len(kept := without_totals(body, table)) < len(body):
+        table = _typed(kept, numeric, names, decimal, delimiter)
+    return table.set_index("").rename_axis(None) if "" in table else table.reset_index(drop=True)
 
 
 def _check_names(names: dict[Any, Any], body: pd.DataFrame) -> None:
@@ -193,34 +208,37 @@ def _check_names(names: dict[Any, Any], body: pd.DataFrame) -> None:
 
 def _typed(
     body: pd.DataFrame,
-    columns: dict[Any, NumberText],
+    numeric: dict[Any, NumberText],
     names: dict[Any, Any],
     decimal: str | None,
     delimiter: str | None,
 ) -> pd.DataFrame:
-    rows = body.index
-    numeric = {
-        j: c
-        for j, c in columns.items()
-        if names[j] != "" and c.is_number[rows].sum() >= c.is_text[rows].sum()
-    }
-    marks = {".", ","}
+    rows, marks = body.index, {".", ","}
     for j, column in numeric.items():
         if decimal and decimal not in (own := column.marks(rows)) and own:
             raise InputError(f"Column {names[j]!r} does not use --decimal {decimal!r}.")
         marks &= column.marks(rows)
-    has_commas = any(body[j].str.contains(",").any() for j in numeric)
-    if decimal or (len(marks) == 2 and delimiter not in (";", None) and not has_commas):
-        marks = {decimal or "."}
-    table = pd.DataFrame(
+    if decimal:
+        marks = {decimal}
+    elif (
+        len(marks) == 2
+        and delimiter not in (";", None)
+        and not any(
+            body[j].str.contains(",").any() or (delimiter != "," and column.mixes_points(rows))
+            for j, column in numeric.items()
+        )
+    ):
+        marks = {"."}
+    return pd.DataFrame(
         {
             name: numeric[j].values(rows, name, marks)
             if j in numeric
-            else body[j].str.replace(f"^'({FORMULA_START})", r"\1", regex=True)
+            else (body[j] if delimiter else body[j].map(as_written)).str.replace(
+                f"^'({FORMULA_START})", r"\1", regex=True
+            )
             for j, name in names.items()
         }
     )
-    return table.set_index("").rename_axis(None) if "" in table else table.reset_index(drop=True)
 
 
 def read_matrix(path: PathLike, **options: Any) -> pd.DataFrame:
