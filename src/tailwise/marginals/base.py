@@ -1,11 +1,13 @@
 """The base of every univariate law that users see."""
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tailwise.errors import UnsupportedError, warn
+from tailwise.marginals.pickling import repair_scipy_pickles
 from tailwise.numerics.described import Described
 from tailwise.numerics.draws import Draws
 from tailwise.numerics.latent import Latent
@@ -51,6 +53,10 @@ class Marginal(Described, Law):
 
     _on_integers = False
     """Whether every value is known to be a whole number, which shortens a search."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        repair_scipy_pickles()  # A process that received a law may send it on.
+        vars(self).update(state)
 
     # The hooks take and return one-dimensional float arrays.
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tailwise.marginals.base import Marginal
+from tailwise.marginals.pickling import repair_scipy_pickles
 from tailwise.numerics.types import Array
 
 _FROZEN_NAMES = {"ccdf": "sf", "logccdf": "logsf", "icdf": "ppf", "iccdf": "isf"}
@@ -30,6 +31,7 @@ class Wrapped(Marginal):
     """A scipy distribution, whose quantiles the subclasses make exact."""
 
     def __init__(self, dist: Any) -> None:
+        repair_scipy_pickles()
         self.dist = dist
         self._family: Any = getattr(dist, "dist", None)
         self._support = tuple(float(end) for end in dist.support())
