@@ -32,3 +32,10 @@ def test_pickles_and_copies_keep_scipy_parameters(dist, median):
     law = m.Censored(dist)
     for twin in pickle.loads(pickle.dumps(law)), copy.deepcopy(law):
         assert_allclose(pickle.loads(pickle.dumps(twin)).icdf(0.5), median)
+
+
+@pytest.mark.parametrize(("one", "two", "three"), [(0.1, 0.2, 0.3), (7e-9, 14e-9, 21e-9)])
+def test_binned_totals_fall_on_decimals(one, two, three):
+    law = m.Compound(stats.poisson(2), m.Discrete([one, two], [1, 1]), bin_width=one)
+    assert_allclose(law.cdf(three), np.exp(-2) * (1 + 1 + 3 / 2 + 7 / 6))
+    assert law.icdf(0.6) == three

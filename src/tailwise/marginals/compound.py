@@ -9,7 +9,7 @@ from tailwise.marginals.adapt import as_marginal
 from tailwise.marginals.convolved import Convolved, as_measure, point_masses
 from tailwise.numerics.convolution import Measure, compound
 from tailwise.numerics.piecewise_density import CostError
-from tailwise.numerics.point_masses import PointMasses, in_steps
+from tailwise.numerics.point_masses import PointMasses, in_steps, multiples
 from tailwise.numerics.types import Array
 from tailwise.numerics.validation import POSITIVE
 
@@ -76,5 +76,5 @@ class Compound(Convolved):
             return compound(counts, term), np.r_[ends, term.kinks[:, 0]]
         steps = in_steps(term.atoms, self.bin_width)
         values, masses = compound(counts, Measure(steps)).atoms
-        total = Measure(PointMasses(values * self.bin_width, masses))
-        return total, np.r_[ends, steps.values[[0, -1]] * self.bin_width]
+        total = Measure(PointMasses(multiples(values, self.bin_width), masses))
+        return total, np.r_[ends, multiples(steps.values[[0, -1]], self.bin_width)]

@@ -15,7 +15,7 @@ from tailwise.numerics.piecewise_density import (
     find_jumps,
     tabulate_density,
 )
-from tailwise.numerics.point_masses import PointMasses
+from tailwise.numerics.point_masses import PointMasses, multiples
 from tailwise.numerics.types import Array
 
 _LEAST_TAIL = 1e-41
@@ -73,7 +73,7 @@ def as_measure(law: Marginal, name: str, bin_width: float | None = None) -> Meas
         cells = np.where(atoms.values[spread] > 0, cells - 1, -cells)
         starts = np.union1d(cells, cells + 1)
         masses = np.bincount(np.searchsorted(starts, cells), atoms.masses[spread], len(starts))
-        bins, heights = starts * bin_width, np.r_[0, masses / bin_width]
+        bins, heights = multiples(starts, bin_width), np.r_[0, masses / bin_width]
         atoms = PointMasses(atoms.values[~spread], atoms.masses[~spread])
 
     @np.errstate(all="ignore")

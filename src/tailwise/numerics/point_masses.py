@@ -1,6 +1,7 @@
 """Sums of independent variables that each take finitely many values."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,14 @@ def in_steps(atoms: PointMasses, step: float) -> PointMasses:
     below, share = np.divmod(units, 1)
     upper = atoms.masses * share
     return merged([PointMasses(below, atoms.masses - upper), PointMasses(below + 1, upper)])
+
+
+def multiples(counts: Array, step: float) -> Array:
+    """Whole numbers of a step, which is read as a decimal so that three of 0.1 are 0.3."""
+    top, bottom = Fraction(f"{step:.10g}").as_integer_ratio()
+    if max(top, bottom) > 2**53 or top / bottom != step:
+        return counts * step
+    return counts * top / bottom
 
 
 def _decimal_scale(values: Array) -> float | None:
