@@ -39,3 +39,15 @@ def test_binned_totals_fall_on_decimals(one, two, three):
     law = m.Compound(stats.poisson(2), m.Discrete([one, two], [1, 1]), bin_width=one)
     assert_allclose(law.cdf(three), np.exp(-2) * (1 + 1 + 3 / 2 + 7 / 6))
     assert law.icdf(0.6) == three
+
+
+@pytest.mark.parametrize("rare", range(1, 10))
+def test_a_probability_near_one_stops_at_a_gap_or_an_atom(rare):
+    weights = [10_000 - rare, rare]
+    gap = m.Mixture([stats.uniform(), stats.uniform(5)], weights)
+    assert_allclose(gap.icdf(gap.cdf(1)), 1)
+    mirrored = m.Mixture([stats.uniform(5), stats.uniform()], weights)
+    assert_allclose(mirrored.iccdf(mirrored.ccdf(1)), 1)
+    atom = m.ZeroInflated(stats.expon(), 1 - rare / 10_000)
+    assert atom.icdf(atom.cdf(0)) == 0
+    assert_allclose(atom.icdf(1 - 2.0**-45), np.log(rare / 10_000 * 2.0**45), 1e-12)

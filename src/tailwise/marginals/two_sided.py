@@ -42,4 +42,22 @@ class TwoSided(Marginal):
                 tails = p[chosen] if side == upper else 1 - p[chosen]
                 values[chosen] = found = self._tail_quantile(tails, side)
                 self._warn_if_unknown(found, tails, side)
+        if self._other_side_above > 0.5 and (far := inner & ~near).any():
+            values[far] = self._settled(p[far], values[far], upper)
         return values
+
+    def _settled(self, p: Array, found: Array, upper: bool) -> Array:
+        """Quantiles found from the other tail, corrected where an atom or a gap is at stake.
+
+        The two tails round differently, and there the one that was asked about must decide.
+        """
+        own = self._tail_quantile(p, upper)
+        differ = np.flatnonzero((own != found) & np.isfinite(own) & np.isfinite(found))
+        if len(differ):
+            ends = np.array([own[differ], found[differ]])
+            between = np.array([[0.75, 0.25], [0.25, 0.75]]) @ ends
+            first, second = self._tail(between.ravel(), not upper).reshape(2, -1)
+            atom = self._on_atom(ends.ravel()).reshape(2, -1).any(axis=0)
+            rough = differ[atom | (first == second)]
+            found[rough] = own[rough]
+        return found
