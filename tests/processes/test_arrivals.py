@@ -77,3 +77,12 @@ def test_paths_are_sorted_within_the_horizon(expected, exponent, n):
 def test_refusals(call, message):
     with pytest.raises(tw.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("chosen", [slice(1, 3), slice(None, None, -2), slice(2, 2)])
+def test_a_slice_holds_those_paths(chosen):
+    arrivals = tw.processes.poisson_arrivals(1, 3, 5, rng=1)
+    paths = [path.tolist() for path in arrivals]
+    assert [path.tolist() for path in arrivals[chosen]] == paths[chosen]
+    with pytest.raises(tw.InputError, match="whole number or a slice"):
+        arrivals[1.5]

@@ -4,6 +4,7 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +36,8 @@ _COPIES = 4
 class Arrivals:
     """Independent paths of arrival times. ``arrivals[i]`` is path i, in increasing order.
 
+    A slice gives those paths, as `Arrivals`.
+
     Attributes
     ----------
     times : ndarray
@@ -62,9 +65,22 @@ class Arrivals:
     def __len__(self) -> int:
         return len(self.counts)
 
-    def __getitem__(self, path: int) -> Array:
-        end = self._ends[operator.index(path)]
-        return self.times[end - self.counts[path] : end]
+    @overload
+    def __getitem__(self, path: int) -> Array: ...
+
+    @overload
+    def __getitem__(self, path: slice) -> "Arrivals": ...
+
+    def __getitem__(self, path: int | slice) -> "Array | Arrivals":
+        if isinstance(path, slice):
+            counts = self.counts[path]
+            shifts = np.repeat(self._ends[path] - np.cumsum(counts), counts)
+            return Arrivals(self.times[shifts + np.arange(len(shifts))], counts, self.horizon)
+        try:
+            index = operator.index(path)
+        except TypeError:
+            raise InputError(f"Choose paths by a whole number or a slice, not {path!r}.") from None
+        return self.times[self._ends[index] - self.counts[index] : self._ends[index]]
 
     def counts_at(self, times: ArrayLike) -> Array:
         """Each path's number of arrivals up to and including each of `times`.
