@@ -51,3 +51,9 @@ def test_a_probability_near_one_stops_at_a_gap_or_an_atom(rare):
     atom = m.ZeroInflated(stats.expon(), 1 - rare / 10_000)
     assert atom.icdf(atom.cdf(0)) == 0
     assert_allclose(atom.icdf(1 - 2.0**-45), np.log(rare / 10_000 * 2.0**45), 1e-12)
+
+
+@pytest.mark.parametrize(("heights", "edges"), [([1, -2], [0, 1, 2]), ([1, 2], [0, 2, 1])])
+def test_an_impossible_histogram_is_refused(heights, edges):
+    with pytest.raises(tw.InputError, match="histogram"):
+        m.Censored(stats.rv_histogram((heights, edges), density=False))

@@ -72,7 +72,9 @@ def _table(values: Any, index: Any = None, columns: Any = None) -> pd.DataFrame:
 def _histogram(
     heights: Any, edges: Any, density: bool | None = None, loc: float = 0, scale: float = 1
 ) -> Any:
-    return stats.rv_histogram((heights, edges), density=density)(loc, scale)
+    # Heights or widths of zero are refused by name once the histogram is taken as a marginal.
+    with np.errstate(all="ignore"):
+        return stats.rv_histogram((heights, edges), density=density)(loc, scale)
 
 
 def _mixture(components: Any, weights: Any = None) -> Any:

@@ -41,6 +41,8 @@ def as_marginal(dist: Any, name: str) -> Marginal:
             f"{name} must be a univariate scipy distribution or a tailwise marginal, not "
             f"{type(dist).__name__}. For observations, use marginals.Empirical."
         )
+    if isinstance(family, stats.rv_histogram):
+        _check_histogram(family, name)
     _check_parameters(dist, name)
     if hasattr(family, "xk"):
         return Finite(dist.dist.xk + parameters(dist)["loc"], dist.dist.pk)
@@ -61,6 +63,18 @@ def as_marginal(dist: Any, name: str) -> Marginal:
     if stock_name == "vonmises":
         return Continuous(stats.vonmises_line(**parameters(dist)))
     return Continuous(dist)
+
+
+def _check_histogram(family: Any, name: str) -> None:
+    """scipy checks nothing but the lengths."""
+    heights, edges = (np.asarray(part, dtype=float) for part in family._histogram)
+    if not (np.isfinite(edges).all() and (np.diff(edges) >= 0).all()):
+        raise InputError(f"{name} is a histogram whose edges are not finite and increasing.")
+    if not ((heights >= 0).all() and np.isfinite(family._hpdf).all()):
+        raise InputError(
+            f"{name} is a histogram with no density; its heights must be finite, not negative "
+            "and not all zero, and its bins must have some width."
+        )
 
 
 def _check_parameters(dist: Any, name: str) -> None:
