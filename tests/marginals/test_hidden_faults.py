@@ -57,3 +57,10 @@ def test_a_probability_near_one_stops_at_a_gap_or_an_atom(rare):
 def test_an_impossible_histogram_is_refused(heights, edges):
     with pytest.raises(tw.InputError, match="histogram"):
         m.Censored(stats.rv_histogram((heights, edges), density=False))
+
+
+@pytest.mark.parametrize(("rank", "size"), [(5 * 10**9, 10**10), (10**7 - 10**5, 10**7)])
+def test_central_ranks_of_huge_samples(rank, size):
+    law, truth = m.OrderStatistic(stats.uniform(), rank, size), stats.beta(rank, size + 1 - rank)
+    x = truth.mean() + truth.std() * np.linspace(-4, 4, 41)
+    assert_allclose([law.cdf(x), law.ccdf(x)], [truth.cdf(x), truth.sf(x)], 1e-9)

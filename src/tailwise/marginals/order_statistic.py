@@ -1,5 +1,6 @@
 """The law of one rank in a sorted sample."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ _LARGEST_SIZE = 10**12
 # scipy's incomplete beta function loses digits below this; a series takes over where it is short.
 _DEEP = 1e-90
 _LARGEST_SIZE_FOR_SERIES = 10**6
+# Near the mean, scipy's takes time that grows with both ranks; past this a polynomial stands in.
+_SLOW_RANK = 10**5
 
 
 class OrderStatistic(Searched):
@@ -61,11 +64,32 @@ class OrderStatistic(Searched):
         other = self.size + 1 - self.rank
         return (other, self.rank) if upper else (self.rank, other)
 
+    @cached_property
+    def _centres(self) -> list[np.polynomial.Chebyshev]:
+        """For each side, the uniform order statistic's cdf within three deviations of its mean."""
+        fits = []
+        for rank, other in map(self._ranks, (False, True)):
+            deviation = np.sqrt(rank / self.size * other) / self.size
+            u = rank / self.size + 3 * deviation * np.polynomial.chebyshev.chebpts2(37)
+            fits.append(np.polynomial.Chebyshev.fit(u, special.betainc(rank, other, u), len(u) - 1))
+        return fits
+
+    def _uniform_tail(self, u: Array, upper: bool, complement: bool = False) -> Array:
+        """The chance that the rank from this side, among uniforms, is within `u` of its end."""
+        ranks, exact = self._ranks(upper), special.betaincc if complement else special.betainc
+        if min(ranks) < _SLOW_RANK:
+            return exact(*ranks, u)
+        fit, tails = self._centres[upper], np.empty(len(u))
+        near = (u > fit.domain[0]) & (u < fit.domain[1])
+        tails[near] = 1 - fit(u[near]) if complement else fit(u[near])
+        tails[~near] = exact(*ranks, u[~near])
+        return tails
+
     def _tail(self, x: Array, upper: bool) -> Array:
-        (rank, other), single = self._ranks(upper), self.dist._tail(x, upper)
+        rank, single = self._ranks(upper)[0], self.dist._tail(x, upper)
         tails, large = np.empty(len(x)), single > 0.9
-        tails[~large] = special.betainc(rank, other, single[~large])
-        tails[large] = special.betaincc(other, rank, self.dist._tail(x[large], not upper))
+        tails[~large] = self._uniform_tail(single[~large], upper)
+        tails[large] = self._uniform_tail(self.dist._tail(x[large], not upper), not upper, True)
         if self.size <= _LARGEST_SIZE_FOR_SERIES and (deep := (tails < _DEEP) & ~large).any():
             logs = order_statistics.log_cdf(np.array(rank), self.size, logit(single[deep]))
             tails[deep] = np.exp(logs)
