@@ -64,3 +64,12 @@ def test_central_ranks_of_huge_samples(rank, size):
     law, truth = m.OrderStatistic(stats.uniform(), rank, size), stats.beta(rank, size + 1 - rank)
     x = truth.mean() + truth.std() * np.linspace(-4, 4, 41)
     assert_allclose([law.cdf(x), law.ccdf(x)], [truth.cdf(x), truth.sf(x)], 1e-9)
+
+
+@pytest.mark.parametrize("left", [3, 7, 9])
+def test_a_quantile_stops_at_the_start_of_a_gap_in_a_density(left):
+    for law in [
+        m.Censored(stats.rv_histogram(([left, 0, 10 - left], [0, 1, 5, 6]), density=False)),
+        m.FromDensity(lambda x: left * (x <= 1) + (10 - left) * (x >= 5), (0, 6)),
+    ]:
+        assert_allclose([law.icdf(law.cdf(3)), law.iccdf(law.ccdf(3))], 1)

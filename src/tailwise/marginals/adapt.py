@@ -7,7 +7,7 @@ import numpy as np
 
 from tailwise.errors import InputError
 from tailwise.marginals.base import Marginal
-from tailwise.marginals.continuous import Continuous, Gamma, Student
+from tailwise.marginals.continuous import Continuous, Gamma, Histogram, Student
 from tailwise.marginals.finite import Finite
 from tailwise.marginals.lattice import Lattice, Poisson, Zipf
 from tailwise.marginals.wrapped import is_stock, parameters
@@ -62,7 +62,7 @@ def as_marginal(dist: Any, name: str) -> Marginal:
     # The circular von Mises law repeats for ever; its quantiles are those of one turn.
     if stock_name == "vonmises":
         return Continuous(stats.vonmises_line(**parameters(dist)))
-    return Continuous(dist)
+    return Histogram(dist) if isinstance(family, stats.rv_histogram) else Continuous(dist)
 
 
 def _check_histogram(family: Any, name: str) -> None:

@@ -213,6 +213,16 @@ class Student(Continuous):
         return loc + distance if upper else loc - distance
 
 
+class Histogram(Continuous):
+    """scipy's quantile lands at the far end of a run of empty bins."""
+
+    def __init__(self, dist: Any) -> None:
+        super().__init__(dist)
+        heights, edges = map(np.asarray, self._family._histogram)
+        loc, scale = parameters(dist)["loc"], parameters(dist)["scale"]
+        self._gap_starts = loc + scale * edges[1:-1][(heights[:-1] > 0) & (heights[1:] == 0)]
+
+
 class Gamma(Continuous):
     """scipy's gamma quantile loses digits in the lower tail for a large shape."""
 

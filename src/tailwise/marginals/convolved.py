@@ -97,6 +97,7 @@ class _Tabulated(Integrated):
     def __init__(self, table: PiecewiseDensity) -> None:
         self._table, self._support = table, (table.starts[0], table.ends[-1])
         self._inverse = DensityInverse(table.pdf, self._support, np.r_[table.starts, table.ends])
+        self._gap_starts = self._inverse.gap_starts()
 
     def _density(self, x: Array) -> Array:
         return self._table.pdf(x)

@@ -67,6 +67,7 @@ class FromDensity(Integrated):
         edges = np.r_[scan.spread_over(self._support, 1e-2), scan.around_peaks(x, heights)]
         self._inverse = DensityInverse(self._pdf, self._support, edges, [0.0, *self.points])
         self.mass = self._inverse.mass
+        self._gap_starts = self._inverse.gap_starts()
         self._check_integral()
         # A heavy tail still has mass where its density underflows.
         ends = np.array([np.argmax(heights > 1e-305), -1 - np.argmax(heights[::-1] > 1e-305)])

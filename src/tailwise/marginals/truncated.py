@@ -102,6 +102,7 @@ class Truncated(Searched):
         if not (inverse.mass and abs(inverse.mass - expected) <= _TOLERANCE * expected + rounding):
             return None
         self._log_mass = self._log_unit + np.log(inverse.mass)
+        self._gap_starts = inverse.gap_starts()
         return inverse
 
     def _rough_mass(self) -> float:

@@ -14,6 +14,9 @@ class TwoSided(Marginal):
     _other_side_above = 0.999
     """Larger probabilities are inverted from the other tail, where rounding may pass an atom."""
 
+    _gap_starts: Array = np.empty(0)
+    """Where each stretch without mass begins, if `_tail_quantile` may land at its other end."""
+
     @abstractmethod
     def _tail(self, x: Array, upper: bool) -> Array: ...
 
@@ -42,6 +45,11 @@ class TwoSided(Marginal):
                 tails = p[chosen] if side == upper else 1 - p[chosen]
                 values[chosen] = found = self._tail_quantile(tails, side)
                 self._warn_if_unknown(found, tails, side)
+        if len(starts := self._gap_starts):
+            # Across a gap the tail is level, and the quantile at that level is the gap's start.
+            sign = -1 if upper else 1
+            gap = np.searchsorted(sign * self._tail(starts, upper), sign * p[inner])
+            values[inner] = np.minimum(values[inner], np.append(starts, np.inf)[gap])
         if self._other_side_above > 0.5 and (far := inner & ~near).any():
             values[far] = self._settled(p[far], values[far], upper)
         return values

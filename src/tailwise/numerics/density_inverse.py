@@ -126,6 +126,13 @@ class DensityInverse:
         sums, kept = np.bincount(panel, np.concatenate(masses)), found < edges[-1]
         return np.append(found[kept], edges[-1]), sums[kept], float(error)
 
+    def gap_starts(self) -> Array:
+        """The points at which the mass stops, to resume further on."""
+        filled = np.flatnonzero(self._masses > 0)
+        stops, resumes = self._edges[filled[:-1] + 1], self._edges[filled[1:]]
+        # Beside a zero of the density, the narrowest panels merely underflow.
+        return stops[resumes - stops > 1e-12 * np.abs(stops) + 1e-30]
+
     def tail(self, x: Array, upper: bool) -> Array:
         """The probabilities below or above the points."""
         x, running = np.clip(x, self._edges[0], self._edges[-1]), self._running[upper]
