@@ -73,3 +73,14 @@ def test_a_quantile_stops_at_the_start_of_a_gap_in_a_density(left):
         m.FromDensity(lambda x: left * (x <= 1) + (10 - left) * (x >= 5), (0, 6)),
     ]:
         assert_allclose([law.icdf(law.cdf(3)), law.iccdf(law.ccdf(3))], 1)
+
+
+@pytest.mark.parametrize(("far", "points"), [(2e7, []), (3_141_592_653, [3_141_592_653])])
+def test_masses_with_a_far_mode(far, points):
+    def pmf(k):
+        return 0.9 * stats.poisson.pmf(k, 3) + 0.1 * stats.binom.pmf(k - far + 500, 1000, 0.5)
+
+    law, k = m.FromMass(pmf, (0, INF), points), np.array([-1000, 0, 300])
+    assert_allclose([law.mass, law.cdf(2)], [1, 0.9 * stats.poisson.cdf(2, 3)], 1e-12)
+    assert_allclose(law.ccdf(far + k), 0.1 * stats.binom.sf(k + 500, 1000, 0.5), 1e-11)
+    assert law.iccdf(0.05) == far

@@ -1,5 +1,6 @@
 """A law on the integers from its mass function alone."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,31 @@ from tailwise.marginals.searched import Searched
 from tailwise.numerics import scan
 from tailwise.numerics.mass_sums import MassSums
 from tailwise.numerics.types import Array
+from tailwise.numerics.validation import as_floats, frozen, refuse_where
 
 _TOLERANCE = 1e-9
+_MOST_MODES = 16
+# Modes closer than this are both among the terms that are listed around one of them.
+_APART = 2**17
+
+
+def _modes(k: Array, heights: Array, points: Array) -> Array:
+    """Indices of the highest mass, of `points`, and of the heaviest peaks far from all those."""
+    left, right = np.r_[0, heights[:-1]], np.r_[heights[1:], 0]
+    sharp = heights * (1 - 1e-6) > np.minimum(left, right)
+    peaks = np.flatnonzero(sharp & (heights >= np.maximum(left, right)))
+    peaks = peaks[np.argsort(-np.log(heights[peaks]) - np.log(np.gradient(k)[peaks]))]
+    waiting, chosen = np.r_[np.argmax(heights), np.searchsorted(k, points), peaks], []
+    while len(waiting) and len(chosen) < _MOST_MODES + len(points):
+        chosen.append(waiting[0])
+        waiting = waiting[np.abs(k[waiting] - k[waiting[0]]) > _APART]
+    return np.sort(chosen)
 
 
 class FromMass(Searched):
     """The law on the integers with a given mass function, which need not sum to 1.
 
-    Each tail is summed from its own end. More than 262,144 terms from the mode, an integral
+    Each tail is summed from its own end. More than 262,144 terms from any mode, an integral
     stands for the sum; a function too rough there for an error of 1e-9 is refused.
 
     Parameters
@@ -28,11 +46,14 @@ class FromMass(Searched):
         The masses up to a constant, at an array of whole numbers held as floats.
     support : (float, float)
         The least and the greatest value. Either may be infinite.
+    points : array_like, optional
+        The places of modes narrower than 1e-4 of their distance from zero, which may otherwise
+        be missed.
 
     Attributes
     ----------
     mass : float
-        The sum of `pmf`.
+        The sum of `pmf`. If you know it, it shows whether every mode was found.
 
     Examples
     --------
@@ -44,53 +65,67 @@ class FromMass(Searched):
 
     is_discrete = _on_integers = True
 
-    def __init__(self, pmf: Function, support: ArrayLike) -> None:
+    def __init__(self, pmf: Function, support: ArrayLike, points: ArrayLike = ()) -> None:
         self.pmf, self._support = pmf, as_support(support)
         first, last = self._support
         if (np.floor(self._support) != self._support).any():
             raise InputError(f"support must end at whole numbers or infinity, not {support!r}.")
+        self.points = frozen(as_floats(points, "points", finite=True).ravel())
+        outside = (self.points < first) | (self.points > last) | (np.abs(self.points) >= 2**53)
+        refuse_where(outside, self.points, "points", "must lie in the support, and below 2**53")
         self._pmf = Elementwise(pmf, "pmf", self._support)
         if not self._pmf.takes_arrays:
             raise InputError("pmf must take an array; write it with numpy or scipy.special.")
-        k = np.r_[np.round(scan.scan_points(self._support)), self._support]
+        k = np.round(np.r_[scan.scan_points(self._support), self._support, self.points])
         k = np.unique(k[np.abs(k) < 2**53])
-        self._mode = k[np.argmax(scan.checked_heights(k, self._pmf(k), "pmf"))]
-        # Each runs outwards: up from just above the mode, and down from it on a mirrored axis.
-        self._sums = (
-            MassSums(self._mirrored_pmf, -self._mode, -first, np.inf),
-            MassSums(self._pmf, self._mode + 1, last, np.inf),
-        )
-        self.mass = sum(sums.total for sums in self._sums)
+        if len(k) < 2:
+            raise InputError(f"support must hold whole numbers below 2**53, not {support!r}.")
+        heights = scan.checked_heights(k, self._pmf(k), "pmf")
+        modes = _modes(k, heights, np.round(self.points))
+        valleys = np.array([k[a + np.argmin(heights[a:b])] for a, b in pairwise(modes)])
+        self._modes = k[modes]
+        # Each runs outwards to a valley: down from a mode on a mirrored axis, or up from above it.
+        starts, ends = np.r_[first, valleys + 1], np.r_[valleys, last]
+        self._sums = [
+            (
+                MassSums(self._mirrored_pmf, -mode, -start, np.inf),
+                MassSums(self._pmf, mode + 1, end, np.inf),
+            )
+            for start, mode, end in zip(starts, self._modes, ends, strict=True)
+        ]
+        self.mass = sum(down.total + up.total for down, up in self._sums)
         if not self.mass > 0:
             raise InputError(
                 "pmf is zero wherever it was tried; scale it up or narrow the support."
             )
-        if not sum(sums.error() for sums in self._sums) < _TOLERANCE * self.mass:
+        seen = k[heights > 0]
+        if (
+            not sum(down.error(-seen) + up.error(seen) for down, up in self._sums)
+            < _TOLERANCE * self.mass
+        ):
             raise InputError(
-                "pmf cannot be summed: far from its mode it is rough or falls too slowly. "
-                "Check that it has a finite sum, or give separate modes to a Mixture."
+                "pmf cannot be summed: far from its modes it is rough or falls too slowly. "
+                "Check that it has a finite sum, or list its modes in points."
             )
 
     def _mirrored_pmf(self, k: Array) -> Array:
         return self._pmf(-k)
 
     def _arguments(self) -> dict[str, Any]:
-        return {"pmf": self.pmf, "support": self._support}
+        return {"pmf": self.pmf, "support": self._support, "points": self.points}
 
     def support(self) -> tuple[float, float]:
         return self._support
 
     def _tail(self, x: Array, upper: bool) -> Array:
-        outward, inward = self._sums[upper], self._sums[not upper]
-        index = np.floor(x) if upper else -np.floor(x) - 1
-        masses, across = outward.above(index), -index - 1
-        if (inner := across >= inward.first).any():
-            masses[inner] += inward.up_to(across[inner])
+        index, masses = np.floor(x) if upper else -np.floor(x) - 1, np.zeros(len(x))
+        for sums in self._sums:
+            masses += sums[upper].above(index) + sums[not upper].up_to(-index - 1)
         whole = x < self._support[0] if upper else x >= self._support[1]
         return np.where(whole, 1, np.minimum(masses / self.mass, 1))
 
     def _landmarks(self) -> Array:
-        k = self._atoms_between(self._mode - 2**12, self._mode + 2**12)
+        k = np.concatenate([self._atoms_between(at - 2**12, at + 2**12) for at in self._modes])
         return np.r_[np.nextafter(k, -np.inf), k]
 
     def _on_atom(self, x: Array) -> Array:

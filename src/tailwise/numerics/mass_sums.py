@@ -40,12 +40,17 @@ class MassSums:
         self.total = float(self._upper[0])
         self.is_sound = abs(self.total - total) < _MASS_TOLERANCE
 
-    def error(self) -> float:
-        """How far the integral moves on halved panels, plus what lies at its very end."""
+    def error(self, cuts: Array) -> float:
+        """How far the integral moves on finer panels, plus what lies at its very end.
+
+        The panels are halved, and cut at these whole numbers too.
+        """
         start, end = self._edges[:-1], self._edges[1:]
-        middle = start / 2 + end / 2
-        halves = self._integral(start, middle) + self._integral(middle, end)
-        return np.abs(halves - self._integral(start, end)).sum() + halves[end > 1e280].sum()
+        edges = np.union1d(self._edges, np.r_[start / 2 + end / 2, cuts - self.first + 0.5])
+        edges = edges[(edges >= self._edges[0]) & (edges <= self._edges[-1])]
+        panel = np.searchsorted(end, edges[1:])
+        finer = np.bincount(panel, self._integral(edges[:-1], edges[1:]), len(end))
+        return np.abs(finer - self._integral(start, end)).sum() + finer[end > 1e280].sum()
 
     def _masses(self, offsets: Array) -> Array:
         # Formulas overflow to NaN where they vanish; the check on the total guards this.
