@@ -1,6 +1,7 @@
 """Inputs on which rounding, overflow or scipy could make a marginal silently wrong."""
 
 import copy
+import math
 import pickle
 
 import mpmath as mp
@@ -84,3 +85,15 @@ def test_masses_with_a_far_mode(far, points):
     assert_allclose([law.mass, law.cdf(2)], [1, 0.9 * stats.poisson.cdf(2, 3)], 1e-12)
     assert_allclose(law.ccdf(far + k), 0.1 * stats.binom.sf(k + 500, 1000, 0.5), 1e-11)
     assert law.iccdf(0.05) == far
+
+
+def test_a_density_that_overflows_while_mass_remains():
+    for pdf in (lambda x: x / (1 + x * x)), (lambda x: 1 / math.sqrt(1 + x * x)):
+        with pytest.raises(tw.InputError, match=r"does not converge.*overflows"):
+            m.FromDensity(pdf, (0, INF))
+    law = m.FromDensity(lambda x: x**19 / (1 + x**20) ** 1.05, (0, INF))
+    assert_allclose(law.iccdf(1e-4), 1e4, 1e-10)
+    with pytest.warns(tw.TailwiseWarning, match="upper tail"):
+        law.iccdf(1e-13)
+    cliff = m.FromDensity(lambda x: np.where(x < 800, 1 + 1 / np.exp(x), 0), (0, INF))
+    assert_allclose(cliff.iccdf(1e-9), 800 - 801e-9, 1e-13)

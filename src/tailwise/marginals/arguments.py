@@ -82,6 +82,20 @@ class Elementwise:
             )
         return np.broadcast_to(values, x.shape)
 
+    def overflows(self, x: float) -> int:
+        """How many steps of the formula overflow at a point."""
+        events: list[str] = []
+        with np.errstate(all="ignore", over="call", call=lambda kind, _: events.append(kind)):
+            # Unlike Python's floats, NumPy's report an overflow.
+            self._function(np.array([x])) if self.takes_arrays else self._at(np.float64(x))
+        return len(events)
+
+    def breaks_between(self, inner: float, outer: float) -> bool:
+        """Whether the formula fails at `outer`, by a cause that it does not have at `inner`."""
+        if not np.isfinite(self(np.array([outer]))[0]):
+            return True
+        return self.overflows(outer) > self.overflows(inner)
+
     def _at(self, x: float) -> ArrayLike:
         try:
             return self._function(x)

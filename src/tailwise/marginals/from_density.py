@@ -68,21 +68,41 @@ class FromDensity(Integrated):
         self._inverse = DensityInverse(self._pdf, self._support, edges, [0.0, *self.points])
         self.mass = self._inverse.mass
         self._gap_starts = self._inverse.gap_starts()
-        self._check_integral()
+        self._check_mass()
+        cut = np.array([self._cut_off(x[::step], heights[::step], step > 0) for step in (-1, 1)])
+        self._check_integral(cut.sum())
         # A heavy tail still has mass where its density underflows.
         ends = np.array([np.argmax(heights > 1e-305), -1 - np.argmax(heights[::-1] > 1e-305)])
         lost = np.abs(x[ends]) * 1e-305 / self.mass * (heights[ends] < 1e-280)
+        lost = np.maximum(lost, cut)
         lower, upper = np.where(lost > FAR_TAIL, lost / _PROMISED_ERROR, 0)
         self._least_tails = float(lower), float(upper)
 
-    def _check_integral(self) -> None:
+    def _cut_off(self, x: Array, heights: Array, upper: bool) -> float:
+        """The share of mass beyond the point, along `x`, where the formula breaks down to zero."""
+        last = np.flatnonzero(heights).max(initial=0)
+        if not 0 < last < len(x) - 1 or not self._pdf.breaks_between(x[last], x[last + 1]):
+            return 0.0
+        # The density is taken to go on as a power of the distance from zero, or to a nearer end.
+        pair, end = slice(last - 1, last + 1), self._support[upper]
+        distances = np.abs(x[pair] - (end if abs(x[last] - end) < abs(x[last]) else 0))
+        with np.errstate(all="ignore"):
+            masses = heights[pair] * distances / self.mass
+            rate = np.log(masses[0] / masses[1]) / abs(np.log(distances[0] / distances[1]))
+        return masses[1] / np.fmin(np.fmax(rate, 1e-3), 1)
+
+    def _check_mass(self) -> None:
         if self.mass <= 1e-280:
             raise InputError(
                 "pdf is zero, or nearly, wherever it was tried; scale it up, narrow the support, "
                 "or say where its mass lies with points."
             )
+
+    def _check_integral(self, cut: float) -> None:
         error = self._inverse.error / self.mass
         causes = "list any singularity in points, and check that its tails fall fast enough"
+        if cut > error:
+            error, causes = cut, "its formula overflows or fails while mass remains, so rewrite it"
         if not error <= _WORST_ERROR:
             raise InputError(f"The integral of pdf does not converge; {causes}.")
         if error > _PROMISED_ERROR:
