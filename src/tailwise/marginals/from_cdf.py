@@ -7,16 +7,19 @@ from numpy.typing import ArrayLike
 
 from tailwise.errors import InputError
 from tailwise.marginals.arguments import Elementwise, Function, as_support
-from tailwise.marginals.base import values_between
+from tailwise.marginals.base import FAR_TAIL, values_between
 from tailwise.marginals.searched import Searched
 from tailwise.numerics import scan
-from tailwise.numerics.logspace import log
+from tailwise.numerics.logspace import log, smaller_tail
 from tailwise.numerics.types import Array
 
 # Rounding alone may move a probability by this much.
 _ROUNDING = 1e-14
 _TOLERANCE = 1e-9
 _MOST_SWEEPS = 8
+_MOST_JUMPS = 2**14
+# Logits out to which atoms are sought: in any law, then in stages where they go on into a tail.
+_BODY, _DEPTHS = 27.0, (125.0, 680.0)
 
 
 class FromCDF(Searched):
@@ -60,11 +63,15 @@ class FromCDF(Searched):
         }
         self._least_tails = (0.0, 1e-12 if ccdf is None else 0.0)
         self._span = self._checked_span()
-        self._jumps = self._find_jumps()
+        self._deep = np.array([False, False])
+        x = np.r_[np.arange(-_BODY, _BODY, 0.02), np.arange(-4, 4, 0.002)]
+        self._jumps = self._swept(self._jumps_at(x), np.array([-_BODY, _BODY]))
         self.is_discrete = bool(self._steps(self._jumps).sum() > 1 - _TOLERANCE / 10)
+        self._follow_jumps()
         last = self._jumps[-1:]
         if ((self._cdf(last) == 1) & (self._steps(last) > _TOLERANCE)).any():
-            self._least_tails = (0.0, 0.0)  # The law ends in an atom, so no tail is lost.
+            # The law ends in an atom, so no tail is lost.
+            self._least_tails = self._least_tails[0], 0.0
 
     def _arguments(self) -> dict[str, Any]:
         return {"cdf": self._given["cdf"], "support": self._support} | self._given
@@ -83,6 +90,7 @@ class FromCDF(Searched):
         x = scan.spread_over(self._support, 2e-2)
         x = np.append(x, last) if np.isfinite(last) else x
         lower, upper = self._formula(x, False), self._formula(x, True)
+        lower, upper = self._without_overflow(x, lower, upper)
         middle = int(np.argmax(lower >= 0.5))
         start = max(np.flatnonzero(lower[:middle] == 0), default=0)
         stop = middle + min(np.flatnonzero(upper[middle:] == 0), default=len(x))
@@ -109,6 +117,24 @@ class FromCDF(Searched):
                 )
         return span
 
+    def _without_overflow(self, x: Array, lower: Array, upper: Array) -> Array:
+        """Both tails, with NaN beyond any point where a formula breaks down once its mass is gone.
+
+        What was left of the mass there is the least that is known of that tail.
+        """
+        tails, least = np.array([lower, upper]), list(self._least_tails)
+        functions = [f for name, f in self._functions.items() if name != "pdf"]
+        for side, step in enumerate([1, -1]):
+            points, inwards = x[::step], tails[:, ::step]
+            gone = (inwards[side] < _ROUNDING) & (np.abs(inwards.sum(axis=0) - 1) < _TOLERANCE)
+            for i in np.argmax(gone), np.argmax(inwards[side] > 0):
+                if i and any(f.breaks_between(points[i], points[i - 1]) for f in functions):
+                    inwards[:, : i * gone[i]] = np.nan
+                    if FAR_TAIL < inwards[side, i] < _ROUNDING:
+                        least[side] = max(least[side], inwards[side, i])
+        self._least_tails = float(least[0]), float(least[1])
+        return tails
+
     def _tail(self, x: Array, upper: bool) -> Array:
         inside = (x >= self._span[0]) & (x < self._span[1]) & np.isfinite(x)
         tails = ((x >= self._span[1]) != upper).astype(float)
@@ -124,26 +150,64 @@ class FromCDF(Searched):
     def _landmarks(self) -> Array:
         return np.array(self._span)
 
-    def _steps(self, x: Array) -> Array:
-        return self._cdf(x) - self._cdf(np.nextafter(x, -np.inf))
+    def _steps(self, x: Array, upper: bool = False) -> Array:
+        rises = self._tail(x, upper) - self._tail(np.nextafter(x, -np.inf), upper)
+        return -rises if upper else rises
 
     def _on_atom(self, x: Array) -> Array:
-        # A steep function also rises between doubles, but then it does so on either side too.
-        beside = [self._steps(np.nextafter(x, end)) for end in (-np.inf, np.inf)]
-        return self._steps(x) > _ROUNDING + 1e3 * np.abs(beside).max(axis=0)
+        result, uppers = np.empty(len(x), dtype=bool), self._cdf(np.nextafter(x, -np.inf)) > 0.5
+        for upper in False, True:
+            if not len(at := x[uppers == upper]):
+                continue
+            # A steep function also rises between doubles, but then it does so on either side too.
+            beside = [self._steps(np.nextafter(at, end), upper) for end in (-np.inf, np.inf)]
+            rounding = np.array(_ROUNDING)
+            if self._deep[int(upper)]:
+                rounding = np.clip(_TOLERANCE * self._tail(at, upper), 1e-310, _ROUNDING)
+            result[uppers == upper] = self._steps(at, upper) > rounding + 1e3 * np.abs(beside).max(
+                axis=0
+            )
+        return result
 
-    def _find_jumps(self) -> Array:
-        x = np.unique(self._quantile(np.r_[np.arange(-27, 27, 0.02), np.arange(-4, 4, 0.002)]))
-        jumps = x[self._on_atom(x)]
+    def _jumps_at(self, logits: Array) -> Array:
+        x = np.unique(self._quantile(logits))
+        return x[self._on_atom(x)]
+
+    def _gaps(self, jumps: Array, reach: Array) -> Array:
+        """Two rows of logits within `reach`, between which the cdf rises by none of these jumps."""
+        before = self._logit(np.nextafter(jumps, -np.inf))
+        gaps = np.clip([np.r_[-np.inf, self._logit(jumps)], np.r_[before, np.inf]], *reach)
+        return gaps[:, gaps[1] - gaps[0] > _TOLERANCE / 10]
+
+    def _swept(self, jumps: Array, reach: Array) -> Array:
+        """The jumps, with those that are found in the gaps between them."""
         for _ in range(_MOST_SWEEPS):
-            # Small atoms between those found lie where the cdf still has some way to rise.
-            low, high = np.r_[0, self._cdf(jumps)], np.r_[self._cdf(jumps) - self._steps(jumps), 1]
-            gaps = high - low > _TOLERANCE / 50
-            x = self._icdf(np.linspace(low[gaps], high[gaps], 10)[1:-1].ravel())
-            if not len(new := np.setdiff1d(x[self._on_atom(x)], jumps)) or len(jumps) > 2**14:
+            low, high = self._gaps(jumps, reach)
+            found = self._jumps_at(np.linspace(low, high, 10)[1:-1].ravel())
+            if len(jumps) == len(jumps := np.union1d(jumps, found)) or len(jumps) > _MOST_JUMPS:
                 break
-            jumps = np.union1d(jumps, new)
         return jumps
+
+    def _follow_jumps(self) -> None:
+        """List the atoms of each tail that is exact, and still has atoms far from the median.
+
+        In any other tail a tiny step is more likely rounding, as in ``(1 - exp(-x)) ** 2``.
+        """
+        sides = self._cdf(self._jumps), self._ccdf(np.nextafter(self._jumps, -np.inf))
+        self._deep = np.array([self.is_discrete or (tails < 1e-6).any() for tails in sides])
+        self._deep[1] &= "ccdf" in self._functions
+        if not self._deep.any():
+            return
+        known = -log(np.multiply(self._least_tails, 2))
+        for depth in _DEPTHS:
+            reach = np.where(self._deep, np.minimum(depth, known), _BODY) * [-1, 1]
+            if len(self._jumps) <= _MOST_JUMPS:
+                self._jumps = self._swept(self._jumps, reach)
+        if self.is_discrete and (gaps := self._gaps(self._jumps, reach)).size:
+            # What is built on the atoms cannot be trusted beyond the first that is not listed.
+            unlisted = [smaller_tail(gaps[side]).max(initial=0) for side in (gaps < 0, gaps > 0)]
+            lower, upper = np.maximum(self._least_tails, unlisted)
+            self._least_tails = float(lower), float(upper)
 
     def _atoms_between(self, low: float, high: float) -> Array:
         return values_between(self._jumps, low, high)
