@@ -12,16 +12,15 @@ def repair_scipy_pickles() -> None:
     That includes scipy's transformed laws, bound methods and closures. Importing scipy.stats is
     slow, and until it is imported there is nothing to repair.
     """
-    if "scipy.stats" in sys.modules:
-        _register()
+    if stats := sys.modules.get("scipy.stats"):
+        for normal in stats.Normal, *stats.Normal.__subclasses__():
+            copyreg.pickle(normal, _reduce_normal)
+        copyreg.pickle(_frozen_poisson_binom(stats), _reduce_by_freezing)
 
 
 @cache
-def _register() -> None:
-    from scipy import stats
-
-    copyreg.pickle(stats.Normal, _reduce_normal)
-    copyreg.pickle(type(stats.poisson_binom([0.5])), _reduce_by_freezing)
+def _frozen_poisson_binom(stats: Any) -> type:
+    return type(stats.poisson_binom([0.5]))
 
 
 def _reduce_normal(dist: Any) -> tuple[Any, ...]:
