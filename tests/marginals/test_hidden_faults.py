@@ -118,3 +118,18 @@ def test_a_cdf_that_overflows_after_its_mass_has_gone():
     assert_array_equal(law.cdf([-1e200, 1e200]), [0, 1])
     with pytest.raises(tw.InputError, match="must not decrease"):
         m.FromCDF(lambda x: 1 - np.exp(-x * x), LINE)
+
+
+@pytest.mark.parametrize("scale", [1e-15, 1e-7, 1e12])
+def test_a_far_truncation_at_any_scale(scale):
+    law = m.Truncated(stats.gamma(2, scale=scale), 2000 * scale)
+    assert_allclose(law.ccdf(2001 * scale), 2002 / 2001 / np.e, 1e-10)
+    assert_allclose(law._log_mass, np.log(2001) - 2000, 1e-13)
+
+
+def test_a_far_truncation_of_slowly_falling_masses():
+    assert m.Truncated(stats.geom(0.01), 1e5).icdf(0.5) == 100_068
+    # The tail of this law at k is (1 + (k + 1) p) (1 - p)^(k + 1).
+    law = m.Truncated(stats.nbinom(2, 0.01), 100_000)
+    assert_allclose(law.ccdf(100_099), 1002 / 1001 * 0.99**100, 1e-9)
+    assert m.Truncated(stats.nbinom(2, 0.01), 60_000).icdf(0.5) == 60_069

@@ -146,24 +146,33 @@ class Continuous(Wrapped, TwoSided):
         return at - below > _TOLERANCE * at + 1e3 * smooth
 
     def _log_far_tail(self, x: Array, upper: bool) -> Array:
-        from scipy.integrate import tanhsinh
-
         method = "logccdf" if upper else "logcdf"
         if self._family is not None and self._has_formula(method):
             result = self._scipy(method, x)
         else:
             result = np.full(len(x), -np.inf)
         if (lost := ~(result > -600) & ~((result > -np.inf) & (result < -750))).any():
-            ends = (x[lost], self._support[1]) if upper else (self._support[0], x[lost])
-
-            def log_density(t: Array) -> Array:
-                # The rule cannot add up logarithms that are infinite.
-                return np.fmax(self._scipy("logpdf", t).reshape(t.shape), -1e300)
-
-            with np.errstate(all="ignore"):
-                found = tanhsinh(log_density, *ends, log=True, minlevel=4).integral.real
-            result[lost] = np.where(found > -1e299, found, -np.inf)
+            result[lost] = self._log_integral(x[lost], upper)
         return result
+
+    @np.errstate(all="ignore")
+    def _log_integral(self, x: Array, upper: bool) -> Array:
+        """The log of the density's integral from each point outwards."""
+        from scipy.integrate import tanhsinh
+
+        def log_density(u: Array, start: Array, unit: Array) -> Array:
+            # The rule cannot add up logarithms that are infinite.
+            t = start + unit * u
+            return np.fmax(self._scipy("logpdf", t).reshape(t.shape), -1e300)
+
+        # The rule needs the mass at a distance of about 1, so that distance is sought first.
+        sign, room = 1 if upper else -1, np.abs(self._support[upper] - x)
+        tried = np.minimum(np.abs(x - self._middle[0]), room)[:, None] * 0.25 ** np.arange(27)
+        masses = log_density(tried, x[:, None], np.array(sign)) + np.log(tried)
+        unit = tried[np.arange(len(x)), masses.argmax(axis=1)]
+        ends, args = np.where(room < 1e6 * unit, room / unit, np.inf), (x, sign * unit)
+        found = tanhsinh(log_density, 0, ends, args=args, log=True, minlevel=4).integral.real
+        return np.where(found > -1e299, found + np.log(unit), -np.inf)
 
     def _solve(self, tails: Array, upper: bool) -> Array:
         with np.errstate(all="ignore"):

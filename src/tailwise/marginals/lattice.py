@@ -11,8 +11,7 @@ from tailwise.marginals.base import MOST_ATOMS, whole_numbers_between
 from tailwise.marginals.wrapped import Wrapped, parameters
 from tailwise.numerics.bisection import least_reaching
 from tailwise.numerics.laws import Atoms
-from tailwise.numerics.logspace import log
-from tailwise.numerics.mass_sums import MassSums
+from tailwise.numerics.mass_sums import MassSums, log_sums_from
 from tailwise.numerics.types import Array
 
 
@@ -89,17 +88,10 @@ class Lattice(Wrapped):
 
     def _log_far_tail(self, x: Array, upper: bool) -> Array:
         starts, copies = np.unique(self._index(x), return_inverse=True)
-        return np.array([self._log_sum_from(k + upper, 2 * upper - 1) for k in starts])[copies]
-
-    def _log_sum_from(self, start: float, step: int) -> float:
-        """The log of the sum of the masses from an index outwards."""
-        for count in 2**8, 2**12, MOST_ATOMS:
-            terms = self._scipy_at("logpmf", start + step * np.arange(count))
-            if not terms[-1] > terms[0] - 50:
-                return np.logaddexp.reduce(terms)
-        # Masses that fall so slowly fall geometrically from here on, for all that can be seen.
-        rest = terms[-1] - log(np.expm1(max(terms[0] - terms[-1], 1e-300) / (len(terms) - 1)))
-        return np.logaddexp(np.logaddexp.reduce(terms), rest)
+        sign, last = (1, self._last) if upper else (-1, -self._first)
+        return log_sums_from(
+            lambda k: self._scipy_at("logpmf", sign * k), sign * starts + upper, last
+        )[copies]
 
     def _least(self, function: Callable[[Array], Array], targets: Array) -> Array:
         start = float(np.clip(0, self._first, self._last))

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from tailwise.numerics.types import Array
 
@@ -11,6 +12,41 @@ _MOST_TERMS = 2**18
 _MOST_TERMS_IF_BOUNDED = 2**22
 _PANEL_RATIO = 1.05
 _MASS_TOLERANCE = 1e-8
+_STEPS, _MOST_BLOCKS, _BATCH = np.arange(257), 1024, 1024
+
+
+@np.errstate(all="ignore")
+def log_sums_from(log_pmf: Callable[[Array], Array], starts: Array, last: float) -> Array:
+    """The log of the sum of the masses from each of `starts` to `last`, however small it is.
+
+    Masses are taken in blocks, at a stride that grows for as long as they are smooth.
+    """
+    if len(starts) > _BATCH:
+        parts = np.array_split(starts, len(starts) // _BATCH + 1)
+        return np.concatenate([log_sums_from(log_pmf, part, last) for part in parts])
+    totals = np.fmax(log_pmf(starts), -np.inf)
+    rows, k, stride = np.arange(len(starts)), starts[:, None], np.ones(len(starts))
+    for _ in range(_MOST_BLOCKS):
+        k = np.minimum(k[:, -1:] + stride[:, None] * _STEPS, last)
+        logs = np.fmax(log_pmf(k.ravel()).reshape(k.shape), -np.inf)
+        unit = np.maximum(totals[rows], logs.max(axis=1))
+        fine, coarse = (_geometric_sums(k[:, ::n], logs[:, ::n] - unit[:, None]) for n in (1, 2))
+        # The error of a stride h is in proportion to h^2 - 1.
+        block = fine + (fine - coarse) * (1 - stride**-2) / 3
+        totals[rows] = np.logaddexp(totals[rows], unit + np.log(np.fmax(block, 0)))
+        going = (logs[:, -8:].max(axis=1) + np.log(stride) > totals[rows] - 45) & (k[:, -1] < last)
+        stride = np.where(np.abs(fine - coarse) <= 1e-3 * fine, 3 * stride, stride)
+        rows, k, stride = rows[going], k[going], stride[going]
+        if not len(rows):
+            break
+    return totals
+
+
+def _geometric_sums(k: Array, logs: Array) -> Array:
+    """Each row's masses after its first, taken to be geometric between those given."""
+    widths, rises = np.diff(k), np.diff(logs)
+    between = widths * special.exprel(-rises) / special.exprel(-rises / widths)
+    return np.nansum(np.exp(logs[:, 1:]) * np.where(widths > 1, between, widths), axis=1)
 
 
 class MassSums:
