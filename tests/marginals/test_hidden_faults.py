@@ -133,3 +133,31 @@ def test_a_far_truncation_of_slowly_falling_masses():
     law = m.Truncated(stats.nbinom(2, 0.01), 100_000)
     assert_allclose(law.ccdf(100_099), 1002 / 1001 * 0.99**100, 1e-9)
     assert m.Truncated(stats.nbinom(2, 0.01), 60_000).icdf(0.5) == 60_069
+
+
+@pytest.mark.parametrize(
+    ("dist", "lower", "upper"),
+    [
+        (stats.pareto(50), 2.2e6, None),
+        (stats.laplace(), 735, None),
+        (stats.laplace(scale=1e-30), None, -742e-30),
+        (stats.dlaplace(1), 744, None),
+        (m.FromDensity(stats.norm.pdf, LINE), 38.3, None),
+        (m.Censored(m.Mixture([stats.laplace(), stats.norm()], [1, 1])), 742, None),
+        (m.FromCDF(stats.expon.cdf, (0, INF)), 35, None),
+    ],
+)
+def test_truncation_beyond_what_is_known_is_refused(dist, lower, upper):
+    with pytest.raises(tw.InputError, match="move the limits"):
+        m.Truncated(dist, lower, upper)
+
+
+def test_truncation_near_the_end_of_what_is_known_warns():
+    law = m.Truncated(stats.dlaplace(1), 700)
+    assert_allclose(law.ccdf(701), np.exp(-2), 1e-10)
+    with pytest.warns(tw.TailwiseWarning, match="upper tail"):
+        law.iccdf(1e-20)
+    law = m.Truncated(m.FromCDF(stats.expon.cdf, (0, INF)), 15)
+    assert_allclose(law.icdf(0.5), 15 + np.log(2), 1e-9)
+    with pytest.warns(tw.TailwiseWarning, match="lower tail"):
+        law.icdf(1e-9)

@@ -1,6 +1,8 @@
 """The base of every univariate law that users see."""
 
 from abc import abstractmethod
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from tailwise.errors import UnsupportedError, warn
 from tailwise.marginals.pickling import repair_scipy_pickles
+from tailwise.numerics import scan
 from tailwise.numerics.described import Described
 from tailwise.numerics.draws import Draws
 from tailwise.numerics.latent import Latent
@@ -86,6 +89,18 @@ class Marginal(Described, Law):
 
     def _log_far_tail(self, x: Array, upper: bool) -> Array:
         """The log of a tail probability that may be too small for a double."""
+        return log(self._tail(x, upper))
+
+    def _log_floor(self, upper: bool) -> float:
+        """The log of the tail probability past which even the logarithms rest on an underflow."""
+        centre = self._quantile(np.zeros(1))[0]
+        return scan.log_underflow(partial(self._log_height, upper), centre, self.support()[upper])
+
+    def _log_height(self, upper: bool, x: Array) -> Array:
+        """The log-density, or whatever else the far tail is worked out from."""
+        if not self.is_discrete:
+            with suppress(UnsupportedError):
+                return self._logpdf(x)
         return log(self._tail(x, upper))
 
     def _atoms_between(self, low: float, high: float) -> Array:

@@ -57,6 +57,9 @@ class Censored(Marginal):
     def _log_far_tail(self, x: Array, upper: bool) -> Array:
         return self.dist._log_tail(x, upper)
 
+    def _log_floor(self, upper: bool) -> float:
+        return self.dist._log_floor(upper)
+
     def _logpdf(self, x: Array) -> Array:
         return np.where((x < self.lower) | (x > self.upper), -np.inf, self.dist._logpdf(x))
 

@@ -147,7 +147,7 @@ class Continuous(Wrapped, TwoSided):
 
     def _log_far_tail(self, x: Array, upper: bool) -> Array:
         method = "logccdf" if upper else "logcdf"
-        if self._family is not None and self._has_formula(method):
+        if self._has_formula(method):
             result = self._scipy(method, x)
         else:
             result = np.full(len(x), -np.inf)
@@ -171,7 +171,9 @@ class Continuous(Wrapped, TwoSided):
         masses = log_density(tried, x[:, None], np.array(sign)) + np.log(tried)
         unit = tried[np.arange(len(x)), masses.argmax(axis=1)]
         ends, args = np.where(room < 1e6 * unit, room / unit, np.inf), (x, sign * unit)
-        found = tanhsinh(log_density, 0, ends, args=args, log=True, minlevel=4).integral.real
+        # What seven levels leave is noise in the density, which more would chase at great cost.
+        rule = tanhsinh(log_density, 0, ends, args=args, log=True, minlevel=4, maxlevel=7)
+        found = rule.integral.real
         return np.where(found > -1e299, found + np.log(unit), -np.inf)
 
     def _solve(self, tails: Array, upper: bool) -> Array:

@@ -93,6 +93,9 @@ class Lattice(Wrapped):
             lambda k: self._scipy_at("logpmf", sign * k), sign * starts + upper, last
         )[copies]
 
+    def _log_height(self, upper: bool, x: Array) -> Array:
+        return self._scipy_at("logpmf", self._index(x))
+
     def _least(self, function: Callable[[Array], Array], targets: Array) -> Array:
         start = float(np.clip(0, self._first, self._last))
         return least_reaching(function, targets, start, 1, whole=True)

@@ -42,6 +42,9 @@ class Mixed(Searched):
     def _log_far_tail(self, x: Array, upper: bool) -> Array:
         return self._log_average(lambda law: law._log_tail(x, upper))
 
+    def _log_floor(self, upper: bool) -> float:
+        return max(np.log(self._shares) + [law._log_floor(upper) for law in self._laws])
+
     def _logpdf(self, x: Array) -> Array:
         return self._log_average(lambda law: law._logpdf(x))
 

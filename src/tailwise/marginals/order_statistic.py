@@ -99,6 +99,10 @@ class OrderStatistic(Searched):
         logits = self.dist._logit(x) * (-1 if upper else 1)
         return order_statistics.log_cdf(np.array(self._ranks(upper)[0]), self.size, logits)
 
+    def _log_floor(self, upper: bool) -> float:
+        rank, single = np.array(self._ranks(upper)[0]), np.array([self.dist._log_floor(upper)])
+        return order_statistics.log_cdf(rank, self.size, single)[0]
+
     def _logpdf(self, x: Array) -> Array:
         logits = np.clip(self.dist._logit(x), -1e290, 1e290)
         uniform = order_statistics.log_density(np.array(self.rank), self.size, logits)

@@ -50,9 +50,20 @@ class Truncated(Searched):
         self._on_integers = self.dist._on_integers
         if first > last or (self.is_discrete and not len(atoms)):
             raise self._no_mass()
-        if self.is_discrete and np.isfinite(first):
+        # Where the law's tail is not known, its atoms may not all be listed.
+        listed = [
+            not least or self.dist._tail(np.array([end]), side)[0] >= least or end == whole
+            for side, end, whole, least in zip(
+                (False, True),
+                (first, last),
+                self.dist.support(),
+                self.dist._least_tails,
+                strict=True,
+            )
+        ]
+        if self.is_discrete and np.isfinite(first) and listed[0]:
             first = atoms[0]
-        if self.is_discrete and np.isfinite(last):
+        if self.is_discrete and np.isfinite(last) and listed[1]:
             if len(atoms) == MOST_ATOMS:
                 atoms = self.dist._atoms_between(last - MOST_ATOMS / 64, last)
             last = atoms[-1] if 0 < len(atoms) < MOST_ATOMS else last
@@ -75,15 +86,35 @@ class Truncated(Searched):
         if outer == -np.inf:
             raise self._no_mass()
         self._log_mass = float(outer + log1mexp(min(inner - outer, 0)))
+        self._floors = np.array(
+            [
+                self.dist._log_floor(side) if tail < _LOG_LITTLE_MASS else -np.inf
+                for side, tail in [(False, below[0]), (True, above[1])]
+            ]
+        )
+        # A heavy tail outlasts its density, and needs it only once it is about to underflow too.
+        spare = np.inf if self.is_discrete else np.log(FAR_TAIL)
+        known = np.maximum(log(self.dist._least_tails), np.minimum(self._floors, spare))
+        if (known > np.array([below[1], above[0]]) + LOG_HALF).any():
+            raise InputError(
+                f"The tail of {self.dist!r} is not known as far out as lower={self.lower:g} and "
+                f"upper={self.upper:g}, where its formulas underflow or round; move the limits."
+            )
         log_rounding = outer + np.log(_ROUNDING * (1 - outer))
-        self._by_density = None if has_atoms else self._integrate(log_rounding)
+        outlasts = self._floors.max() > max(outer + np.log(_TOLERANCE), spare)
+        self._by_density = None if has_atoms or outlasts else self._integrate(log_rounding)
         if self._by_density is None:
             if self._log_mass == -np.inf:
                 raise self._no_mass()
             if (error := np.exp(log_rounding - self._log_mass)) > 100 * _TOLERANCE:
                 warn(f"The limits hold so little mass that it is known only to {error:.0e}.")
-        least = np.exp(np.minimum(log(self.dist._least_tails) - self._log_mass, 0))
-        self._least_tails = float(least[0]), float(least[1])
+            # Each tail is as good as the original's tail in which its differences are taken.
+            known = known[np.array(self._from_above, dtype=int)]
+        else:
+            known = np.where(self._is_cut, np.maximum(known, self._floors), known)
+        least = np.exp(np.minimum(known - self._log_mass, 0))
+        lower, upper = np.where(least > FAR_TAIL, least, 0)
+        self._least_tails = float(lower), float(upper)
 
     def _integrate(self, log_rounding: float) -> DensityInverse | None:
         """Panels of the density, if there is one and it accounts for the mass.
@@ -153,6 +184,9 @@ class Truncated(Searched):
         logs = self.dist._log_tail(np.r_[self._limits[int(upper)], x], upper)
         with np.errstate(invalid="ignore"):
             return logs[1:] + log1mexp(np.fmin(logs[0] - logs[1:], 0)) - self._log_mass
+
+    def _log_floor(self, upper: bool) -> float:
+        return self._floors[int(upper)] - self._log_mass
 
     def _inside(self, x: Array) -> Array:
         return (x >= self.lower) & (x <= self.upper)

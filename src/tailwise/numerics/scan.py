@@ -1,5 +1,7 @@
 """A first look at a user's density or mass function, to find where its mass lies."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from tailwise.errors import InputError
@@ -55,6 +57,26 @@ def checked_heights(x: Array, heights: Array, name: str) -> Array:
             "Correct or rescale it, or narrow the support."
         )
     return np.maximum(clean, 0)
+
+
+@np.errstate(all="ignore")
+def log_underflow(log_height: Callable[[Array], Array], start: float, end: float) -> float:
+    """The log of the least mass, towards `end`, that underflow leaves exact to 1e-10.
+
+    A logarithm that was taken of an underflowing height stops short, at the height's last bit.
+    """
+    x = np.concatenate([ladder(point)[::4] for point in (start, end) if np.isfinite(point)])
+    x = np.unique(np.r_[start, x[(x > min(start, end)) & (x < max(start, end))]])
+    x = x if end > start else x[::-1]
+    for _ in range(5):
+        logs = log_height(x)
+        last = np.flatnonzero(np.isfinite(logs)).max(initial=-1)
+        if not 0 <= last < len(x) - 1:
+            return -np.inf
+        height, point, x = logs[last], x[last], np.linspace(x[last], x[last + 1], 33)
+    lost = height + np.log(min(abs(point - start), abs(end - point)) or 1)
+    # With more mass than this beside it, the stop is an edge of the law.
+    return lost - np.log(1e-10) if lost < np.log(1e-100) else -np.inf
 
 
 def around_peaks(x: Array, heights: Array) -> Array:
