@@ -161,3 +161,12 @@ def test_truncation_near_the_end_of_what_is_known_warns():
     assert_allclose(law.icdf(0.5), 15 + np.log(2), 1e-9)
     with pytest.warns(tw.TailwiseWarning, match="lower tail"):
         law.icdf(1e-9)
+
+
+def test_a_sum_with_mass_too_close_to_zero():
+    with pytest.raises(tw.UnsupportedError, match="within 1e-300 of zero"):
+        m.Sum([stats.gamma(0.02)] * 2)
+    law = m.Sum([stats.gamma(0.04)])
+    assert_allclose(law.icdf(0.01), special.gammaincinv(0.04, 0.01), 1e-8)
+    with pytest.warns(tw.TailwiseWarning, match="lower tail"):
+        law.icdf(1e-11)

@@ -21,7 +21,7 @@ from tailwise.numerics.types import Array
 _LEAST_TAIL = 1e-41
 _PROMISED_ERROR = 1e-8
 _WORST_ERROR = 1e-4
-_FARTHEST = 1e290
+_NEAREST, _FARTHEST = 1e-300, 1e290
 
 
 def _extent(law: Marginal) -> Array:
@@ -32,6 +32,12 @@ def _extent(law: Marginal) -> Array:
             tail = max(NEGLIGIBLE_MASS, law._least_tails[upper])
             ends[int(upper)] = law._invert(np.array([tail]), upper)[0]
     return np.clip(ends, -_FARTHEST, _FARTHEST)
+
+
+def _beside_zero(law: Marginal, upper: bool) -> float:
+    """The mass just below zero, or just above it, that is too close for any panel to resolve."""
+    x = np.array([-_NEAREST, -np.spacing(0)] if upper else [_NEAREST, 0])
+    return 0.0 if law.is_discrete else -np.diff(law._tail(x, upper))[0]
 
 
 def point_masses(law: Marginal, name: str) -> PointMasses:
@@ -66,6 +72,11 @@ def as_measure(law: Marginal, name: str, bin_width: float | None = None) -> Meas
     atoms, bins, heights = point_masses(law, name), np.empty(0), np.zeros(1)
     if law.is_discrete:
         return Measure(atoms)
+    if (hidden := _beside_zero(law, False) + _beside_zero(law, True)) > _PROMISED_ERROR:
+        raise UnsupportedError(
+            f"{name} cannot be convolved: {hidden:.0e} of its mass lies within {_NEAREST:.0e} of "
+            "zero. Make that mass an atom, with Censored or ZeroInflated."
+        )
     if bin_width is not None:
         spread = atoms.values != 0
         # Bins are closed at the end away from zero, so that no loss passes a round limit.
@@ -130,8 +141,17 @@ class Convolved(Mixed):
             np.multiply(term._least_tails, 1 if isinstance(term, Convolved) else 1e4)
             for term in terms
         ]
+        known += [np.array([self._blurred(term, side) for side in (False, True)]) for term in terms]
         lower, upper = np.max(known, axis=0).clip(min=_LEAST_TAIL)
         self._least_tails = float(lower), float(upper)
+
+    def _blurred(self, term: Marginal, upper: bool) -> float:
+        """The tail at an end of zero that is spoilt by a term's unresolved mass beside it."""
+        if self._support[upper] or not (hidden := _beside_zero(term, upper)) > NEGLIGIBLE_MASS:
+            return 0.0
+        zero = np.array([-np.spacing(0) * upper])
+        x = term._invert(np.minimum(term._tail(zero, upper) + hidden / _PROMISED_ERROR, 0.5), upper)
+        return (self._tail(x, upper) - self._tail(zero, upper))[0]
 
     def support(self) -> tuple[float, float]:
         return self._support

@@ -88,7 +88,8 @@ def tabulate_density(pdf: Callable[[Array], Array], edges: Array) -> PiecewiseDe
         fits = (error < allowed) | ((error < _NOISE) & (error > previous / 4))
         fits &= (steepness < _STEEPEST) & (least > 0)
         flat = ~fits & ((width < _NEAR / 4 * rounding) | (width < 1e-300))
-        series[flat], series[flat, 0] = 0, log(heights[flat].mean(axis=1))
+        # The mean would be swamped by the point nearest to a pole.
+        series[flat], series[flat, 0] = 0, log(np.median(heights[flat], axis=1))
         matters = bound > NEGLIGIBLE_MASS
         done, split = matters & (fits | flat), matters & ~(fits | flat)
         kept.append(
