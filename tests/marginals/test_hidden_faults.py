@@ -4,7 +4,6 @@ import copy
 import math
 import pickle
 
-import mpmath as mp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -62,7 +61,7 @@ def test_an_impossible_histogram_is_refused(heights, edges):
 
 @pytest.mark.parametrize(("rank", "size"), [(5 * 10**9, 10**10), (10**7 - 10**5, 10**7)])
 def test_central_ranks_of_huge_samples(rank, size):
-    law, truth = m.OrderStatistic(stats.uniform(), rank, size), stats.beta(rank, size + 1 - rank)
+    law, truth = m.OrderStatistic(stats.uniform(), rank, size), stats.beta(rank, size + 1.0 - rank)
     x = truth.mean() + truth.std() * np.linspace(-4, 4, 41)
     assert_allclose([law.cdf(x), law.ccdf(x)], [truth.cdf(x), truth.sf(x)], 1e-9)
 
@@ -116,7 +115,7 @@ def test_a_cdf_that_overflows_after_its_mass_has_gone():
     law = m.FromCDF(lambda x: 0.5 + x / (2 * np.sqrt(2 + x * x)), LINE)
     assert_allclose(law.icdf([1e-3, 0.9]), stats.t(2).ppf([1e-3, 0.9]), 1e-11)
     assert_array_equal(law.cdf([-1e200, 1e200]), [0, 1])
-    with pytest.raises(tw.InputError, match="must not decrease"):
+    with pytest.raises(tw.InputError, match="must start from 0"):
         m.FromCDF(lambda x: 1 - np.exp(-x * x), LINE)
 
 

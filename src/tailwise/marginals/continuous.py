@@ -147,10 +147,7 @@ class Continuous(Wrapped, TwoSided):
 
     def _log_far_tail(self, x: Array, upper: bool) -> Array:
         method = "logccdf" if upper else "logcdf"
-        if self._has_formula(method):
-            result = self._scipy(method, x)
-        else:
-            result = np.full(len(x), -np.inf)
+        result = self._scipy(method, x) if self._has_formula(method) else np.full(len(x), -np.inf)
         if (lost := ~(result > -600) & ~((result > -np.inf) & (result < -750))).any():
             result[lost] = self._log_integral(x[lost], upper)
         return result

@@ -27,7 +27,8 @@ def _modes(k: Array, heights: Array, points: Array) -> Array:
     sharp = heights * (1 - 1e-6) > np.minimum(left, right)
     peaks = np.flatnonzero(sharp & (heights >= np.maximum(left, right)))
     peaks = peaks[np.argsort(-np.log(heights[peaks]) - np.log(np.gradient(k)[peaks]))]
-    waiting, chosen = np.r_[np.argmax(heights), np.searchsorted(k, points), peaks], []
+    waiting = np.r_[np.argmax(heights), np.searchsorted(k, points), peaks]
+    chosen: list[int] = []
     while len(waiting) and len(chosen) < _MOST_MODES + len(points):
         chosen.append(waiting[0])
         waiting = waiting[np.abs(k[waiting] - k[waiting[0]]) > _APART]
@@ -76,7 +77,7 @@ class FromMass(Searched):
         self._pmf = Elementwise(pmf, "pmf", self._support)
         if not self._pmf.takes_arrays:
             raise InputError("pmf must take an array; write it with numpy or scipy.special.")
-        k = np.round(np.r_[scan.scan_points(self._support), self._support, self.points])
+        k = np.r_[scan.scan_points(self._support), self._support, self.points].round()
         k = np.unique(k[np.abs(k) < 2**53])
         if len(k) < 2:
             raise InputError(f"support must hold whole numbers below 2**53, not {support!r}.")
