@@ -7,7 +7,7 @@ import numpy as np
 
 from tailwise.errors import InputError
 from tailwise.marginals.base import Marginal
-from tailwise.marginals.continuous import Continuous, Gamma, Student
+from tailwise.marginals.continuous import Continuous, Gamma, Histogram, Student
 from tailwise.marginals.finite import Finite
 from tailwise.marginals.lattice import Lattice, Poisson, Zipf
 from tailwise.marginals.wrapped import is_stock, parameters
@@ -41,6 +41,8 @@ def as_marginal(dist: Any, name: str) -> Marginal:
             f"{name} must be a univariate scipy distribution or a tailwise marginal, not "
             f"{type(dist).__name__}. For observations, use marginals.Empirical."
         )
+    if isinstance(family, stats.rv_histogram):
+        _check_histogram(family, name)
     _check_parameters(dist, name)
     if hasattr(family, "xk"):
         return Finite(dist.dist.xk + parameters(dist)["loc"], dist.dist.pk)
@@ -60,7 +62,19 @@ def as_marginal(dist: Any, name: str) -> Marginal:
     # The circular von Mises law repeats for ever; its quantiles are those of one turn.
     if stock_name == "vonmises":
         return Continuous(stats.vonmises_line(**parameters(dist)))
-    return Continuous(dist)
+    return Histogram(dist) if isinstance(family, stats.rv_histogram) else Continuous(dist)
+
+
+def _check_histogram(family: Any, name: str) -> None:
+    """scipy checks nothing but the lengths."""
+    heights, edges = (np.asarray(part, dtype=float) for part in family._histogram)
+    if not (np.isfinite(edges).all() and (np.diff(edges) >= 0).all()):
+        raise InputError(f"{name} is a histogram whose edges are not finite and increasing.")
+    if not ((heights >= 0).all() and np.isfinite(family._hpdf).all()):
+        raise InputError(
+            f"{name} is a histogram with no density; its heights must be finite, not negative "
+            "and not all zero, and its bins must have some width."
+        )
 
 
 def _check_parameters(dist: Any, name: str) -> None:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from tailwise.errors import InputError
 from tailwise.marginals.adapt import as_marginal
 from tailwise.marginals.base import Marginal
+from tailwise.marginals.pickling import repair_scipy_pickles
 from tailwise.numerics.types import Array
 from tailwise.numerics.validation import as_floats, as_number, frozen, refuse_where
 
@@ -59,6 +60,7 @@ class Elementwise:
     def __init__(self, function: Function, name: str, support: tuple[float, float]) -> None:
         if not callable(function):
             raise InputError(f"{name} must be a function of x, not {type(function).__name__}.")
+        repair_scipy_pickles()
         self._function, self._name, self.takes_arrays = function, name, True
         first, last = support
         probe = np.ceil(np.clip(0, first, last)) if last - first > 2 else first / 2 + last / 2
@@ -79,6 +81,20 @@ class Elementwise:
                 f"but gave shape {values.shape} for {len(x)} points."
             )
         return np.broadcast_to(values, x.shape)
+
+    def overflows(self, x: float) -> int:
+        """How many steps of the formula overflow at a point."""
+        events: list[str] = []
+        with np.errstate(all="ignore", over="call", call=lambda kind, _: events.append(kind)):
+            # Unlike Python's floats, NumPy's report an overflow.
+            self._function(np.array([x])) if self.takes_arrays else self._at(np.float64(x))
+        return len(events)
+
+    def breaks_between(self, inner: float, outer: float) -> bool:
+        """Whether the formula fails at `outer`, by a cause that it does not have at `inner`."""
+        if not np.isfinite(self(np.array([outer]))[0]):
+            return True
+        return self.overflows(outer) > self.overflows(inner)
 
     def _at(self, x: float) -> ArrayLike:
         try:
