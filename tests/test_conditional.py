@@ -132,3 +132,32 @@ def test_a_model_that_cannot_be_conditioned_says_so_at_once():
     singular = tw.MixtureCopula([tw.ComonotoneCopula(3), tw.IndependenceCopula(3)], [0.5, 0.5])
     with pytest.raises(tw.UnsupportedError, match="cannot be conditioned"):
         tw.Joint(singular, [stats.norm()] * 3).condition({0: 1})
+
+
+TWO_HUMPS = tw.marginals.Mixture([stats.poisson(2), stats.poisson(200)], [0.5, 0.5])
+
+
+@pytest.mark.parametrize(
+    "marginal",
+    [
+        TWO_HUMPS,
+        tw.marginals.Censored(TWO_HUMPS, upper=900),
+        tw.marginals.Truncated(TWO_HUMPS, upper=900),
+        tw.marginals.FromMass(lambda k: stats.poisson.pmf(k, [[2], [200]]).sum(axis=0), (0, 900)),
+        tw.marginals.Discrete(range(900), stats.poisson.pmf(range(900), [[2], [200]]).sum(axis=0)),
+    ],
+    ids=lambda marginal: type(marginal).__name__,
+)
+def test_an_atom_too_small_to_move_the_cdf_keeps_its_mass(marginal):
+    model = tw.Joint(tw.NormalCopula(0.6), [marginal, stats.norm()])
+    k = np.array([25, 60, 100])
+    masses = stats.poisson.pmf(k, [[2], [200]]).mean(axis=0)
+    # Between the humps the cdf is one half, so the other variable is normal about zero.
+    expected = np.log(masses) + stats.norm.logpdf(1, 0, 0.8)
+    assert_allclose(model.logpdf(np.c_[k, np.ones(3)]), expected, atol=1e-7)
+    assert_allclose(model.condition({0: 60}).from_latent([0, 1]), 0.8)
+
+
+def test_two_tiny_atoms_need_a_copula_density():
+    with pytest.warns(tw.TailwiseWarning, match="two very small atoms"):
+        tw.Joint(tw.ComonotoneCopula(), [TWO_HUMPS] * 2).logpdf([60, 60])

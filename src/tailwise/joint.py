@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from tailwise.conditional import ConditionalJoint
 from tailwise.copulas.base import Copula
-from tailwise.errors import InputError
+from tailwise.errors import InputError, warn
 from tailwise.marginals.adapt import as_marginal
 from tailwise.marginals.base import Marginal
 from tailwise.marginals.observed import observe
@@ -188,6 +188,8 @@ class Joint(Model):
         """
         points, single = self._points(x, "x")
         seen, result = observe(self.marginals, points), np.full(len(points), -np.inf)
+        if (seen.widened.sum(axis=1) > 1).any() and not self.copula._has_density:
+            warn("Without a copula density, a point on two very small atoms may get a wrong mass.")
         rows = np.flatnonzero(seen.log_density > -np.inf)
         mass = self.copula._log_observed(seen.below[rows], seen.at[rows])
         result[rows] = mass + np.where(mass > -np.inf, seen.log_density[rows], 0)

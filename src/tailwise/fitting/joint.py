@@ -24,7 +24,7 @@ from tailwise.marginals.empirical import Empirical
 from tailwise.marginals.observed import observe
 from tailwise.marginals.spliced import Spliced, usual_threshold
 from tailwise.numerics.columns import positions_of, refuse_other_index
-from tailwise.numerics.logspace import log1pexp, log_interval
+from tailwise.numerics.logspace import log1pexp
 from tailwise.numerics.summary import Summary
 from tailwise.numerics.types import Array
 from tailwise.numerics.validation import as_floats, check_choice
@@ -116,9 +116,7 @@ def _fit_marginal(choice: Any, x: Array, censored: Array, name: Hashable, ties: 
     law = as_marginal(choice, f"The marginal of {name!r}")
     seen = observe([law], x[:, None])
     below, at = seen.below[:, 0], np.where(censored, np.inf, seen.at[:, 0])
-    with np.errstate(invalid="ignore"):
-        logs = np.where(seen.on_atom[:, 0], log_interval(below, at), seen.log_density)
-    logs = np.where(censored, -log1pexp(below), logs)
+    logs = np.where(censored, -log1pexp(below), seen.log_likelihood())
     if (off := ~np.isfinite(logs) | (np.isinf(at) & (below == at))).any():
         raise InputError(f"The marginal given for {name!r} cannot produce its value {x[off][0]}.")
     return _Marginal(law, Column(below, at, None), float(logs.sum()), "given")

@@ -15,7 +15,7 @@ from tailwise.numerics.described import Described
 from tailwise.numerics.draws import Draws
 from tailwise.numerics.latent import Latent
 from tailwise.numerics.laws import Atoms, Law
-from tailwise.numerics.logspace import log, smaller_tail
+from tailwise.numerics.logspace import log, log_interval, smaller_tail
 from tailwise.numerics.types import Array, Seed
 from tailwise.numerics.validation import as_floats, as_probabilities
 
@@ -86,6 +86,13 @@ class Marginal(Described, Law):
         if not self.is_discrete:
             return np.zeros(len(x), dtype=bool)
         return self._logit(x) > self._logit(np.nextafter(x, -np.inf))
+
+    def _log_atoms(self, x: Array) -> Array:
+        """The log of each point's mass, for a law to override where the cdf may round it away."""
+        below, at = self._logit(np.nextafter(x, -np.inf)), self._logit(x)
+        logs, held = np.full(len(x), -np.inf), self._on_atom(x) & (below < at)
+        logs[held] = log_interval(below[held], at[held])
+        return logs
 
     def _log_far_tail(self, x: Array, upper: bool) -> Array:
         """The log of a tail probability that may be too small for a double."""

@@ -67,6 +67,10 @@ class Censored(Marginal):
         inside = (x >= self.lower) & (x <= self.upper)
         return np.isin(x, self._new_atoms) | (inside & self.dist._on_atom(x))
 
+    def _log_atoms(self, x: Array) -> Array:
+        inner = (x > self.lower) & (x < self.upper)
+        return np.where(inner, self.dist._log_atoms(x), super()._log_atoms(x))
+
     def _atoms_between(self, low: float, high: float) -> Array:
         inside = self.dist._atoms_between(max(low, self.lower), min(high, self.upper))
         return np.union1d(inside, values_between(self._new_atoms, low, high))[:MOST_ATOMS]

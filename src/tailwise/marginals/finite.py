@@ -42,6 +42,10 @@ class Finite(Marginal):
     def _on_atom(self, x: Array) -> Array:
         return np.isin(x, self._values)
 
+    def _log_atoms(self, x: Array) -> Array:
+        weights = self._weights.take(np.searchsorted(self._values, x), mode="clip")
+        return log(weights * self._on_atom(x) / self._weights.sum())
+
     def _atoms_between(self, low: float, high: float) -> Array:
         return values_between(self._values, low, high)
 

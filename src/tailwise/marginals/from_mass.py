@@ -134,5 +134,10 @@ class FromMass(Searched):
         result[result] = self._pmf(x[result]) > 0
         return result
 
+    def _log_atoms(self, x: Array) -> Array:
+        logs, held = np.full(len(x), -np.inf), self._on_atom(x)
+        logs[held] = np.log(self._pmf(x[held])) - np.log(self.mass)
+        return logs
+
     def _atoms_between(self, low: float, high: float) -> Array:
         return whole_numbers_between(max(low, self._support[0]), min(high, self._support[1]))

@@ -51,6 +51,9 @@ class Mixed(Searched):
     def _on_atom(self, x: Array) -> Array:
         return np.any([law._on_atom(x) for law in self._laws], axis=0)
 
+    def _log_atoms(self, x: Array) -> Array:
+        return self._log_average(lambda law: law._log_atoms(x))
+
     def _atoms_between(self, low: float, high: float) -> Array:
         listed = [law._atoms_between(low, high) for law in self._laws]
         return np.unique(np.concatenate(listed))[:MOST_ATOMS]

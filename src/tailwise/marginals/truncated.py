@@ -197,6 +197,9 @@ class Truncated(Searched):
     def _on_atom(self, x: Array) -> Array:
         return self._inside(x) & self.dist._on_atom(x)
 
+    def _log_atoms(self, x: Array) -> Array:
+        return np.where(self._inside(x), self.dist._log_atoms(x) - self._log_mass, -np.inf)
+
     def _atoms_between(self, low: float, high: float) -> Array:
         return self.dist._atoms_between(max(low, self.lower), min(high, self.upper))
 

@@ -10,7 +10,6 @@ from tailwise.errors import InputError
 from tailwise.marginals.adapt import as_marginal
 from tailwise.marginals.base import Marginal
 from tailwise.marginals.observed import observe
-from tailwise.numerics.logspace import log_interval
 from tailwise.numerics.types import Array
 from tailwise.numerics.user_functions import Vectorised, evaluate
 from tailwise.numerics.validation import as_floats
@@ -73,9 +72,7 @@ def _log_density(dist: Any) -> Vectorised:
 
 
 def _marginal_log_density(marginal: Marginal, x: Array) -> Array:
-    seen = observe([marginal], x[:, None])
-    masses = log_interval(seen.below[:, 0], seen.at[:, 0])
-    return np.where(seen.on_atom[:, 0], masses, seen.log_density)
+    return observe([marginal], x[:, None]).log_likelihood()
 
 
 def _dirichlet_log_density(dist: Any, rows: Array) -> Array:
