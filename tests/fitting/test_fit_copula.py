@@ -28,6 +28,12 @@ def test_pseudo_observations(rows):
     assert (np.diff(np.array(rows)[broken[:, 0].argsort(), 0]) >= 0).all()
 
 
+def test_values_that_differ_only_in_their_last_bits_are_ranked():
+    steps = np.random.default_rng(1).integers(-40, 40, (500, 1))
+    rows = [1, -1, 0] + steps * np.spacing([1.0, 1.0, 0.0])
+    assert_allclose(tw.pseudo_observations(rows) * 501, stats.rankdata(rows, axis=0))
+
+
 def test_student_against_direct_optimisation():
     data = tw.StudentCopula(MIXED_SIGNS, 4).sample(400, rng=1)
     u, fit = tw.pseudo_observations(data), tw.fit_copula(data, tw.StudentCopula)

@@ -142,7 +142,7 @@ class ArchimedeanCopula(GeneratedCopula):
             return centre
         if target == reach.lower:
             return ends[0]
-        if name == "tau" and (theta := cls._theta_from_tau(target)) is not None:
+        if measure is cls._kendall_tau and (theta := cls._theta_from_tau(target)) is not None:
             return max(theta, ends[0])
         # In every family, the distance of theta from independence is within these bounds.
         sign, size = math.copysign(1, target), abs(target)

@@ -5,18 +5,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tailwise.numerics.bisection import sortable_bits
 from tailwise.numerics.columns import as_columns, refuse_constant
 from tailwise.numerics.streams import as_generator
 from tailwise.numerics.types import Array, Seed
 from tailwise.numerics.validation import Domain, check_choice
 
 
+def _sorted(column: Array) -> tuple[Array, Array]:
+    """The order of a column, and its values in that order.
+
+    NumPy sorts much faster than it argsorts, so the places ride in the last bits.
+    """
+    mask = (1 << len(column).bit_length()) - 1
+    keys = sortable_bits(column.view(np.int64)) & ~mask | np.arange(len(column))
+    keys.sort()
+    ordered = column[order := keys & mask]
+    if (ordered[1:] >= ordered[:-1]).all():
+        return order, ordered
+    mended = np.argsort(ordered, kind="stable")
+    return order[mended], ordered[mended]
+
+
 def count_ranks(values: Array) -> tuple[Array, Array]:
     """How many values in its column are below each, and how many are at most it."""
     below, up_to = (np.empty(values.shape, dtype=int, order="F") for _ in range(2))
     for j, column in enumerate(values.T):
-        order = np.argsort(column)
-        ordered = column[order]
+        order, ordered = _sorted(column)
         rises = ordered[1:] > ordered[:-1]
         if rises.all():
             below[:, j][order] = np.arange(len(order))

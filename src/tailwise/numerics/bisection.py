@@ -12,7 +12,7 @@ _POINTS_IN_A_CALL = 256
 _MARGINS = 2.0 ** -np.array([7, 12, 20, 8])
 
 
-def _reorder(bits: Array) -> Array:
+def sortable_bits(bits: Array) -> Array:
     """Swap between a double's bits and an integer that sorts as the double does."""
     return bits ^ ((bits >> 63) & (2**63 - 1))
 
@@ -39,8 +39,8 @@ def least_reaching(
 
 def halfway(low: Array, high: Array) -> Array:
     """The doubles that have as many others below them as above them, within each bracket."""
-    below, above = _reorder(low.view(np.int64)), _reorder(high.view(np.int64))
-    return _reorder((below >> 1) + (above >> 1) + (below & above & 1)).view(float)
+    below, above = sortable_bits(low.view(np.int64)), sortable_bits(high.view(np.int64))
+    return sortable_bits((below >> 1) + (above >> 1) + (below & above & 1)).view(float)
 
 
 def _bisect(
