@@ -3,7 +3,9 @@
 import copy
 import math
 import pickle
+from itertools import pairwise
 
+import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -59,11 +61,19 @@ def test_an_impossible_histogram_is_refused(heights, edges):
         m.Censored(stats.rv_histogram((heights, edges), density=False))
 
 
-@pytest.mark.parametrize(("rank", "size"), [(5 * 10**9, 10**10), (10**7 - 10**5, 10**7)])
+@pytest.mark.parametrize(("rank", "size"), [(5 * 10**11, 10**12), (10**7 - 10**5, 10**7)])
 def test_central_ranks_of_huge_samples(rank, size):
-    law, truth = m.OrderStatistic(stats.uniform(), rank, size), stats.beta(rank, size + 1.0 - rank)
-    x = truth.mean() + truth.std() * np.linspace(-4, 4, 41)
-    assert_allclose([law.cdf(x), law.ccdf(x)], [truth.cdf(x), truth.sf(x)], 1e-9)
+    law, other = m.OrderStatistic(stats.uniform(), rank, size), size + 1 - rank
+    x = rank / size + math.sqrt(rank * other / size**3) * np.array([-14, -3.9, -1, 0.3, 2.5, 3.9])
+    with mpmath.workdps(40):
+        scale = mpmath.log(mpmath.beta(rank, other))
+
+        def density(u):
+            return mpmath.exp((rank - 1) * mpmath.log(u) + (other - 1) * mpmath.log1p(-u) - scale)
+
+        masses = [mpmath.quad(density, ends, method="gauss-legendre") for ends in pairwise(x)]
+    truth = np.cumsum(masses).astype(float)
+    assert_allclose([law.cdf(x[1:]), law.ccdf(x[1:])], [truth, 1 - truth], 1e-8)
 
 
 @pytest.mark.parametrize("left", [3, 7, 9])

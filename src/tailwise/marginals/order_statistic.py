@@ -18,8 +18,21 @@ _LARGEST_SIZE = 10**12
 # scipy's incomplete beta function loses digits below this; a series takes over where it is short.
 _DEEP = 1e-90
 _LARGEST_SIZE_FOR_SERIES = 10**6
-# Near the mean, scipy's takes time that grows with both ranks; past this a polynomial stands in.
+# Near the mean, scipy's grows slow and inexact with both ranks; past this a polynomial stands in.
 _SLOW_RANK = 10**5
+
+
+def _central_cdf(rank: int, other: int) -> np.polynomial.Chebyshev:
+    """The cdf of a uniform order statistic less its mode, out to ten standard deviations."""
+    below, above, total = rank - 1.0, other - 1.0, rank + other - 2.0
+    reach = 10 * np.sqrt(below * above / total) / total
+
+    def density(offsets: Array) -> Array:
+        moved = total * offsets
+        return np.exp(below * np.log1p(moved / below) + above * np.log1p(-moved / above))
+
+    cdf = np.polynomial.Chebyshev.interpolate(density, 90, [-reach, reach]).integ(lbnd=-reach)
+    return cdf / cdf(reach)
 
 
 class OrderStatistic(Searched):
@@ -66,13 +79,7 @@ class OrderStatistic(Searched):
 
     @cached_property
     def _centres(self) -> list[np.polynomial.Chebyshev]:
-        """For each side, the uniform order statistic's cdf within three deviations of its mean."""
-        fits = []
-        for rank, other in map(self._ranks, (False, True)):
-            deviation = np.sqrt(rank / self.size * other) / self.size
-            u = rank / self.size + 3 * deviation * np.polynomial.chebyshev.chebpts2(37)
-            fits.append(np.polynomial.Chebyshev.fit(u, special.betainc(rank, other, u), len(u) - 1))
-        return fits
+        return [_central_cdf(*self._ranks(upper)) for upper in (False, True)]
 
     def _uniform_tail(self, u: Array, upper: bool, complement: bool = False) -> Array:
         """The chance that the rank from this side, among uniforms, is within `u` of its end."""
@@ -80,8 +87,9 @@ class OrderStatistic(Searched):
         if min(ranks) < _SLOW_RANK:
             return exact(*ranks, u)
         fit, tails = self._centres[upper], np.empty(len(u))
-        near = (u > fit.domain[0]) & (u < fit.domain[1])
-        tails[near] = 1 - fit(u[near]) if complement else fit(u[near])
+        offsets = u - (ranks[0] - 1) / (self.size - 1)
+        near = np.abs(offsets) < 0.4 * fit.domain[1]
+        tails[near] = 1 - fit(offsets[near]) if complement else fit(offsets[near])
         tails[~near] = exact(*ranks, u[~near])
         return tails
 
