@@ -115,3 +115,8 @@ def test_flags_in_another_order_are_refused():
     data = NORMALS.sample_frame(50, rng=1)
     with pytest.raises(tw.InputError, match="another index"):
         tw.fit_joint(data.sort_values("b"), marginals=stats.norm, censored={"b": data.b > 2})
+
+
+def test_an_empty_list_of_families_is_refused():
+    with pytest.raises(tw.InputError, match=r"None of \[\]"):
+        tw.fit_joint(NORMALS.sample_frame(50, rng=1), marginals={"a": []})

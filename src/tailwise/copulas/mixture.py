@@ -121,7 +121,9 @@ class MixtureCopula(SlicedCopula):
         return lower, upper
 
     def _opposite_tail_dependence(self, low: int, high: int) -> float:
-        return float(self._shares @ [c._opposite_tail_dependence(low, high) for c in self._active])
+        return float(
+            self._mean(np.array(c._opposite_tail_dependence(low, high)) for c in self._active)
+        )
 
     def _log_box(self, lower: Array, upper: Array) -> Array:
         return self._log_mean(copula._log_box(lower, upper) for copula in self._active)

@@ -16,6 +16,12 @@ _FIRST_PENALTY, _GROWTH, _USUAL_PENALTY, _MOST_PENALTY = 3.0, 6.0, 1e3, 1e9
 Face = tuple[Array, Array] | None
 
 
+def _part(values: Array, vectors: Array, chosen: Array) -> Array:
+    """The matrix made of some of these eigenpairs."""
+    kept = vectors[:, chosen]
+    return kept * values[chosen] @ kept.T
+
+
 class _PositivePart:
     """The projection of a symmetric matrix onto the semidefinite cone, and its derivative.
 
@@ -25,12 +31,12 @@ class _PositivePart:
     def __init__(self, matrix: Array, face: Face) -> None:
         if face is None:
             values, self._vectors = np.linalg.eigh(matrix)
-            self.matrix = self._vectors * np.maximum(values, 0) @ self._vectors.T
+            self.matrix = _part(values, self._vectors, values > 0)
         else:
             span, null = face
             values, vectors = np.linalg.eigh(span.T @ matrix @ span)
             vectors = span @ vectors
-            self.matrix = matrix - vectors * np.minimum(values, 0) @ vectors.T
+            self.matrix = matrix - _part(values, vectors, values < 0)
             values, self._vectors = np.r_[values, [1e300] * null.shape[1]], np.c_[vectors, null]
         self._kept, positive = self._vectors[:, values > 0], values[values > 0]
         # Divided differences of max(x, 0); those between two positive values are counted twice.

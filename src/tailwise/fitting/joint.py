@@ -14,7 +14,7 @@ from tailwise.errors import InputError
 from tailwise.fitting.copula import CopulaFit, Estimator, warn_of_doubts
 from tailwise.fitting.evidence import TIES, Column, Evidence, RankedColumn, checked_table
 from tailwise.fitting.full_likelihood import FullLikelihood
-from tailwise.fitting.parametric import Parametric, fit_families
+from tailwise.fitting.parametric import Parametric, fit_families, fit_usual_families
 from tailwise.fitting.ranks import count_ranks
 from tailwise.fitting.result import Fit
 from tailwise.fitting.selection import CopulaSelection, select
@@ -90,6 +90,11 @@ class _Marginal(NamedTuple):
     beaten: Sequence[Parametric] = ()
 
 
+def _best_of(fits: Sequence[Parametric]) -> _Marginal:
+    best, *beaten = fits
+    return _Marginal(best.dist(), best.column(), best.loglik, best.label, beaten)
+
+
 def _fit_marginal(choice: Any, x: Array, censored: Array, name: Hashable, ties: str) -> _Marginal:
     if isinstance(choice, str):
         check_choice(choice, [*_FROM_RANKS, "auto", "parametric"], f"The marginal of {name!r}")
@@ -108,11 +113,10 @@ def _fit_marginal(choice: Any, x: Array, censored: Array, name: Hashable, ties: 
             except InputError as error:
                 raise InputError(f"Column {name!r} cannot be {choice}: {error}") from None
             return _Marginal(dist, RankedColumn(below[:, 0], up_to[:, 0], ties), 0.0, choice)
-        choice = []
+        return _best_of(fit_usual_families(x, censored, name))
     families = list(choice) if isinstance(choice, list | tuple) else [choice]
     if all(isinstance(family, stats.rv_continuous | stats.rv_discrete) for family in families):
-        best, *beaten = fit_families(families, x, censored, name)
-        return _Marginal(best.dist(), best.column(), best.loglik, best.label, beaten)
+        return _best_of(fit_families([(family, False) for family in families], x, censored, name))
     law = as_marginal(choice, f"The marginal of {name!r}")
     seen = observe([law], x[:, None])
     below, at = seen.below[:, 0], np.where(censored, np.inf, seen.at[:, 0])

@@ -211,19 +211,26 @@ def _fit(family: Any, x: Array, censored: Array, zeros: bool) -> Parametric | No
         return None if fit.has_collapsed else fit
 
 
+def fit_usual_families(x: Array, censored: Array, name: object) -> list[Parametric]:
+    """`fit_families` for the families that suit the column, with any zeros that it needs."""
+    families = _usual_families(x)
+    is_count = isinstance(families[0], stats.rv_discrete)
+    zeros = not is_count and _has_spare_zeros(x)
+    candidates = [(family, zeros) for family in families]
+    if is_count and x.min() == 0 and x.max() > 1:
+        candidates += [(stats.poisson, True), (stats.nbinom, True)]
+    return fit_families(candidates, x, censored, name)
+
+
 def fit_families(
-    families: Sequence[Any], x: Array, censored: Array, name: object
+    candidates: Sequence[tuple[Any, bool]], x: Array, censored: Array, name: object
 ) -> list[Parametric]:
-    """The sound fits, by increasing AIC. No families means the usual ones, zero-inflated too."""
-    tried = families or _usual_families(x)
-    is_count = isinstance(tried[0], stats.rv_discrete)
-    zeros = not families and not is_count and _has_spare_zeros(x)
-    found = [_fit(family, x, censored, zeros) for family in tried]
-    if not families and is_count and x.min() == 0 and x.max() > 1:
-        found += [_fit(family, x, censored, True) for family in (stats.poisson, stats.nbinom)]
+    """The sound fits, by increasing AIC, of families that each may have extra mass at zero."""
+    found = [_fit(family, x, censored, zeros) for family, zeros in candidates]
     if not (fits := [fit for fit in found if fit]):
+        tried = list(dict.fromkeys(family.name for family, _ in candidates))
         raise InputError(
-            f"None of {[family.name for family in tried]} gives every value of {name!r} a "
+            f"None of {tried} gives every value of {name!r} a "
             "likelihood without collapsing onto one; try another family, or 'empirical'."
         )
     if len({"count" if fit.is_discrete else fit.zeros for fit in fits}) > 1:
