@@ -28,6 +28,9 @@ _COMPARED_ROUNDS = 3
 # smaller losses, and warn on more accurate runs.
 _DISAGREEMENT = 3.5
 _UNCOVERED_ERRORS = 3
+# A guess at the unfound share is this many standard errors. It is rough, so it warns only if large.
+_UNFOUND_DEVIATIONS = 0.5
+_MATERIAL_UNFOUND = 0.1
 # Fewer distinct uncovered states than this are put down to chance.
 _FEWEST_UNCOVERED = 5
 # Chains that test whether uncovered states stay so. Longer ones clear more false alarms, but their
@@ -53,6 +56,11 @@ def audited(estimate: Estimate, fit: Fit, pilot: Pilot) -> Estimate:
     missing, deviation = _excess_of_rounds(estimate, fit.rounds[-_COMPARED_ROUNDS:])
     if missing > max(_DISAGREEMENT * np.hypot(error, deviation), _MATERIAL):
         estimate = estimate.widened(missing**2, Concern.ROUNDS_DISAGREE)
+
+    # The larger the share that may be unfound, the less sure is the guess itself.
+    deviation = fit.unfound * (_UNFOUND_DEVIATIONS + 2 * fit.unfound)
+    is_material = fit.unfound > _MATERIAL_UNFOUND
+    estimate = estimate.widened(deviation**2, Concern.UNFINISHED_SEARCH if is_material else None)
 
     # A few draws can fall short many times over, which only the run's other estimates can show.
     if estimate.effective_trials < FEW_TRIALS:

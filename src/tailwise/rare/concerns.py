@@ -62,6 +62,11 @@ class Concern(Enum):
         "other failure modes, so the estimate may be too low",
         _RAISE,
     )
+    UNFINISHED_SEARCH = (
+        "The budget ran out before the search for failure modes was done, so the estimate may be "
+        "too low. Its interval was widened",
+        _RAISE,
+    )
     RARE_REGIME = (
         "A rare regime of a mixture copula could hold much of the event and was explored too "
         "little, so the estimate may be too low",

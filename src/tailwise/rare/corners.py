@@ -27,7 +27,7 @@ _LEAST_HIT_RATE = 0.04
 _GROWTH = 1.25
 _MOST_GROWTH = 4.5
 # Stripping a hit costs about this many rows for each halving of the coordinates.
-_ROWS_A_HIT = 10
+_ROWS_A_HIT = 13
 _LAST_RESORT_SPREADS = 12
 # A row is near a corner if each of its coordinates goes this share of the way to the tip.
 _NEAR = 0.6
@@ -36,53 +36,91 @@ _RANK_NOISE = 3
 # A hit that needs more coordinates than this is no corner, and is left to the other searches.
 _MOST_COORDINATES = 12
 _BISECTIONS = 6
-# The search goes on until this many batches in a row add less than this share of the event.
-_QUIET_BATCHES = 2
+# The search goes on until this many hits in a row add less than this share of the event. Slight
+# corners of many coordinates are hit the most readily, so a few quiet hits prove nothing.
+_QUIET_HITS = 60
 _NEWS = 0.002
+# A first guess at the event's probability may be too high by this factor.
+_GUESS_ERROR = 10
 
 
-def find_corners(
-    scorer: Scorer,
-    level: float,
-    signs: Array,
-    known: Array,
-    log_probability: float,
-    allowance: int,
-    rng: np.random.Generator,
-) -> Array:
-    """The tips of corners other than those `known`, in an event of about this probability.
+class CornerSearch:
+    """A search that can go on later, in an event of about this probability.
 
     A coordinate with a sign of 1 or -1 is drawn on that side only, so that a corner of many
     coordinates is hit as readily as one of few. One with a sign of 0 is drawn on both.
     """
-    tips = np.empty((0, len(signs)))
-    log_total = -np.inf
-    depth = -special.ndtri_exp(log_probability)
-    spread = 1.0 if signs.any() else max(depth / _DEPTH_IN_SPREADS, _LEAST_SPREAD)
-    widest = spread * _MOST_GROWTH
-    trial_rows = min(_TRIAL_ROWS, allowance // _FEWEST_TRIALS)
-    patience = 1
-    wanted = _FIRST_HITS
-    with scorer.at_most(allowance):
-        while patience:
-            # A batch that the allowance cuts short is lost whole.
-            wanted = min(wanted, int(scorer.remaining / (_ROWS_A_HIT * np.log2(2 * len(signs)))))
-            hits = tips[:0]
-            avoided = np.vstack([known, tips])
-            while len(hits) < wanted and spread < widest:
-                z = _away_from(_inflated(spread, signs, trial_rows, rng), avoided, rng)
-                inside = scorer(z) >= level
-                hits = np.vstack([hits, z[inside]])
-                spread *= _GROWTH if inside.mean() < _LEAST_HIT_RATE else 1
-            z = _strip(scorer, level, hits[:wanted])
-            found = _sharpen(scorer, level, z[np.unique(np.sign(z), axis=0, return_index=True)[1]])
-            tips = np.vstack([tips, found])
-            log_news = np.logaddexp.reduce(corner_log_masses(found))
-            log_total = np.logaddexp(log_total, log_news)
-            is_news = log_news > max(log_probability, log_total) + np.log(_NEWS)
-            patience = _QUIET_BATCHES if is_news else patience - 1
-            wanted = min(wanted + _FIRST_HITS, _MOST_HITS)
-    return tips
+
+    def __init__(
+        self, level: float, signs: Array, log_probability: float, rng: np.random.Generator
+    ) -> None:
+        self._level = level
+        self._signs = signs
+        self._log_least = log_probability - np.log(_GUESS_ERROR)
+        self._rng = rng
+        depth = -special.ndtri_exp(log_probability)
+        self._spread = 1.0 if signs.any() else max(depth / _DEPTH_IN_SPREADS, _LEAST_SPREAD)
+        self._widest = self._spread * _MOST_GROWTH
+        self._hits = np.empty((0, len(signs)))
+        self._log_total = -np.inf
+        self._quiet_hits = 0
+        self._sizes: list[int] = []
+        self.is_finished = False
+
+    @property
+    def unfound(self) -> float:
+        """A guess at the share of the event that lies in corners yet to be found.
+
+        Were corners hit at random, the next hit would be about as likely as any to be the heaviest.
+        """
+        if self.is_finished or (len(self._sizes) > 1 and max(self._sizes) == 1):
+            return 0.0
+        return 1 / (1 + self._quiet_hits + len(self._sizes) / 2)
+
+    def run(self, scorer: Scorer, known: Array, allowance: int) -> Array:
+        """The tips of corners other than those `known`."""
+        tips = known[:0]
+        trial_rows = min(_TRIAL_ROWS, allowance // _FEWEST_TRIALS)
+        cost = _ROWS_A_HIT * np.log2(2 * len(self._signs))
+        wanted = _FIRST_HITS
+        with scorer.at_most(allowance):
+            while not self.is_finished and trial_rows:
+                # A batch that the allowance cuts short is lost whole.
+                while len(self._hits) < min(wanted, scorer.remaining // cost):
+                    if self._spread >= self._widest:
+                        break
+                    self._draw_hits(scorer, np.vstack([known, tips]), trial_rows)
+                if not (count := int(min(wanted, scorer.remaining // cost))):
+                    break
+                hits = self._hits[:count]
+                self._hits = hits[:0]
+                z = _strip(scorer, self._level, hits)
+                distinct = np.unique(np.sign(z), axis=0, return_index=True)[1]
+                found = _sharpen(scorer, self._level, z[distinct])
+                tips = np.vstack([tips, found])
+                self._judge(found, len(hits))
+                wanted = min(wanted + _FIRST_HITS, _MOST_HITS)
+        return tips
+
+    def _draw_hits(self, scorer: Scorer, avoided: Array, rows: int) -> None:
+        z = _away_from(_inflated(self._spread, self._signs, rows, self._rng), avoided, self._rng)
+        inside = scorer(z) >= self._level
+        self._hits = np.vstack([self._hits, z[inside]])
+        self._spread *= _GROWTH if inside.mean() < _LEAST_HIT_RATE else 1
+
+    def _judge(self, found: Array, hits: int) -> None:
+        log_masses = corner_log_masses(found)
+        self._log_total = np.logaddexp.reduce(log_masses, initial=self._log_total)
+        sizes = np.count_nonzero(found, axis=1)
+        self._sizes += sizes.tolist()
+        # Rays have found the corners of one coordinate.
+        log_news = np.logaddexp.reduce(log_masses[sizes > 1])
+        is_news = log_news > max(self._log_least, self._log_total) + np.log(_NEWS)
+        self._quiet_hits = 0 if is_news else self._quiet_hits + hits
+        # Many events have no corners that matter, which the first hits show.
+        has_corners = self._log_total > self._log_least + np.log(_NEWS)
+        self.is_finished = self._quiet_hits >= (_QUIET_HITS if has_corners else _FIRST_HITS)
+        self.is_finished |= self._spread >= self._widest
 
 
 def _away_from(z: Array, tips: Array, rng: np.random.Generator) -> Array:

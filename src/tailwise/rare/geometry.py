@@ -1,6 +1,7 @@
 """Distances and directions in the latent space."""
 
 import numpy as np
+from scipy import special
 
 from tailwise.utils.types import Array
 
@@ -19,3 +20,8 @@ def squared_distances(first: Array, second: Array) -> Array:
 def unit_vectors(vectors: Array) -> Array:
     """Each row over its length. A row of zeros stays so."""
     return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
+
+
+def half_space_log_masses(points: Array) -> Array:
+    """Of the half-spaces beyond these points: the first-order guess at their modes' masses."""
+    return special.log_ndtr(-np.linalg.norm(points, axis=1))

@@ -8,16 +8,18 @@ from scipy import special
 
 from tailwise.numerics.weights import effective_size, tempered
 from tailwise.rare.corners import corner_centres, corner_log_masses
+from tailwise.rare.cover import Cover
 from tailwise.rare.estimate import Estimate
-from tailwise.rare.geometry import squared_distances
-from tailwise.rare.gradients import span
+from tailwise.rare.geometry import half_space_log_masses, squared_distances
 from tailwise.rare.importance import Blend, Density, RecentDraws
 from tailwise.rare.jumps import fit_jumps
 from tailwise.rare.mixture import Component, Mixture
+from tailwise.rare.orthants import Orthants
 from tailwise.rare.patterns import Parts, Patterns
 from tailwise.rare.products import Histograms, TruncatedModel
 from tailwise.rare.search import Findings
 from tailwise.rare.shell import Shell
+from tailwise.rare.tangents import Tangents, span
 from tailwise.utils.types import Array
 
 
@@ -26,7 +28,8 @@ class _Kind(Enum):
     WIDE_MIXTURE = auto()
     SUBSPACE = auto()
     WIDE_SUBSPACE = auto()
-    TANGENTS = auto()
+    COVER = auto()
+    ORTHANTS = auto()
     OWN_HISTOGRAMS = auto()
     POOLED_HISTOGRAM = auto()
     BOLD_JUMPS = auto()
@@ -47,6 +50,9 @@ _PRODUCTS = _Kind.OWN_HISTOGRAMS, _Kind.POOLED_HISTOGRAM, _Kind.BOLD_JUMPS, _Kin
 # The shares before any draw: the usual one, and that of a wide copy and of its original.
 _FIRST_SHARE = 0.1
 _FIRST_MAIN_SHARE = 0.3
+# Fewer design points than this are left to the subspace's mixture, which can fit their shapes.
+_FEWEST_COVERED = 12
+_FIRST_COVER_SHARE = 1.0
 # Three defences against a poor fit, each of which costs its share of the draws: a mixture's spare
 # draws, the least share of a kind, and the least ratio of a wide copy to its original. They run
 # from the first value, while learning or with few states, to the second.
@@ -63,6 +69,7 @@ _LEAST_GAIN = 0.35
 _TRIAL_STATES = 100
 # A run that can fit no more components than this has so few states that they may leave gaps.
 _FEW_COMPONENTS = 40
+_MOST_EDGES = 300
 # A shell is drawn from if the event fills this share of it, and its tail does not underflow.
 _LEAST_SHELL_HITS = 0.01
 _LEAST_SHELL_MASS = 1e-280
@@ -93,21 +100,25 @@ class Learner:
         most_components: int,
         rng: np.random.Generator,
     ) -> None:
-        self._most_components = most_components
+        self._has_few_states = most_components <= _FEW_COMPONENTS
+        # Every mode that the searches found keeps a component, though few draws may come to fit it.
+        self._most_components = max(most_components, min(len(found.edges), _MOST_EDGES))
         self._least, self._most = extremes
         self._shared = found.shared
         self._shell = Shell(len(found.shared)).holding(np.vstack([found.states, found.edges]))
         self._pool = RecentDraws(found.states[:0])
         self._kinds: list[_Kind] = []
         self._shares = dict.fromkeys(_Kind, _FIRST_SHARE)
-        self._shares |= dict.fromkeys([*_WIDE, *_WIDE.values()], _FIRST_MAIN_SHARE)
-        self._mixtures = {_Kind.MIXTURE: _first_mixture(found, None).merged(most_components)}
-        if len(found.tangents):
-            self._mixtures[_Kind.SUBSPACE] = _first_mixture(found, span(found.tangents))
+        self._shares |= dict.fromkeys([*_WIDE, *_WIDE.values(), _Kind.ORTHANTS], _FIRST_MAIN_SHARE)
+        self._mixtures = {_Kind.MIXTURE: _first_mixture(found, None).merged(self._most_components)}
+        if len(found.tangents.measured):
+            self._mixtures[_Kind.SUBSPACE] = _first_mixture(found, span(found.tangents.measured))
         self.log_probability = found.log_probability
         self._products: dict[_Kind, Density] = {}
-        self._tangents: Mixture | None = None
-        self._corners = found.corners
+        self._cover: Cover | None = None
+        self._measured_count = len(found.tangents.measured)
+        self._cover_with(found.tangents)
+        self.corners = found.corners
         self._parts = Parts.of_corners(found.corners)
         self._fit_products(
             found.inside, np.full(len(found.inside), _chain_worth(found.inside)), rng
@@ -122,8 +133,11 @@ class Learner:
     def centres(self) -> Array:
         """Of all components, the heaviest first."""
         shares = [m.shares * self._shares[kind] for kind, m in self._mixtures.items()]
-        centres = np.vstack([mixture.centres for mixture in self._mixtures.values()])
-        return centres[np.argsort(-np.concatenate(shares))]
+        centres = [mixture.centres for mixture in self._mixtures.values()]
+        if self._cover:
+            shares.append(self._cover.shares * self._shares[_Kind.COVER])
+            centres.append(self._cover.points)
+        return np.vstack(centres)[np.argsort(-np.concatenate(shares))]
 
     @property
     def basis(self) -> Array | None:
@@ -162,8 +176,10 @@ class Learner:
             if isinstance(part := parts.get(kind), Mixture | Patterns):
                 parts[wide] = part.widened()
                 shares[wide] = max(shares[wide], least_wide * shares[kind])
-        if self._tangents:
-            parts[_Kind.TANGENTS] = self._tangents
+        if self._cover:
+            parts[_Kind.COVER] = self._cover
+        if np.logaddexp.reduce(corner_log_masses(self.corners)) > self.log_probability + np.log(_NEWS):
+            parts[_Kind.ORTHANTS] = Orthants.at(self.corners)
         self._kinds = list(parts)
         chosen = np.array([shares[kind] for kind in parts])
         return Blend(tuple(parts.values()), chosen / chosen.sum())
@@ -181,6 +197,8 @@ class Learner:
         log_weights = self._pool.log_weights
         self.log_probability = np.logaddexp.reduce(log_weights)
         self._fit_products(*self._thinned_pool(), rng)
+        if self._cover:
+            self._cover = self._cover.refitted(z, tempered(log_weights))
         for kind, mixture in self._mixtures.items():
             self._mixtures[kind] = mixture.refitted(z, log_weights, self._pool.latest_log_weights)
 
@@ -194,7 +212,7 @@ class Learner:
             *fit_jumps(z, weights, self._shared, rng),
         ]
         fits: dict[_Kind, Density] = dict(zip(_PRODUCTS, densities, strict=False))
-        if self._most_components <= _FEW_COMPONENTS:
+        if self._has_few_states:
             # One law for all the states is much steadier, wherever the event has a single mode.
             whole = Component.unit(weights @ z / weights.sum()).refitted(z, weights, weights.sum())
             fits[_Kind.ONE_NORMAL] = Mixture([whole], np.ones(1))
@@ -216,6 +234,11 @@ class Learner:
             worst[squares[worst] > max(_OUTLYING / most, _OUTLYING_RATIO / len(squares))]
         ]
 
+    def is_uncovered(self, states: Array) -> Array:
+        """Which of these would weigh more, under the latest round's density, than any draw did."""
+        density, draws = self._pool.rounds[-1]
+        return density.log_weights(states) > draws.log_weights.max()
+
     def grow(self) -> None:
         """Merge components that have met, halve wide ones, and add some for outliers."""
         if not len(self._pool.states):
@@ -232,40 +255,40 @@ class Learner:
 
     def admit_entries(self, entries: Array) -> bool:
         """Add components at points on the event's edge. Returns whether any mode is new."""
-        return self._admit(entries, _log_masses(entries))
+        return self._admit(entries, half_space_log_masses(entries))
 
     def admit_chains(self, states: Array, log_mass: float) -> bool:
         """Add components for chains' states. Returns whether any mode is new."""
         fitted = Mixture.of_chains(states, _chain_worth(states))
         return self._admit(fitted.centres, log_mass + np.log(fitted.shares))
 
-    def admit_tangents(self, tangents: Array) -> bool:
-        """Widen the subspace, with a component at each design point. Returns whether it grew."""
+    def admit_tangents(self, tangents: Tangents) -> None:
+        """Cover the design points anew, and widen the subspace to those newly measured."""
+        new = tangents.measured[self._measured_count :]
+        if not len(new):
+            return
+        self._measured_count = len(tangents.measured)
         subspace = self._mixtures[_Kind.SUBSPACE]
-        wider = subspace.embedded(span(tangents, subspace.basis))
-        self._mixtures[_Kind.SUBSPACE] = wider.joined(tangents, np.full(len(tangents), _NEW_SHARE))
-        return wider.components[0].mean.size > subspace.components[0].mean.size
+        wider = subspace.embedded(span(new, subspace.basis))
+        self._mixtures[_Kind.SUBSPACE] = wider.joined(new, np.full(len(new), _NEW_SHARE))
+        self._cover_with(tangents)
 
-    def resampled(self, n: int, rng: np.random.Generator) -> Array:
-        """Up to `n` distinct states of the pool, about as the event's law would give them."""
-        keys = np.log(tempered(self._pool.log_weights) + 1e-300) + rng.gumbel(
-            size=len(self._pool.states)
-        )
-        return self._pool.states[np.argsort(-keys)[:n]]
+    def _cover_with(self, tangents: Tangents) -> None:
+        if len(tangents.points) >= _FEWEST_COVERED:
+            self._cover = Cover.at(tangents.points, self._cover)
+            self._shares[_Kind.COVER] = max(self._shares[_Kind.COVER], _FIRST_COVER_SHARE)
 
-    def cover_with(self, points: Array) -> None:
-        """Put equal components, which are never refitted, at these points of the subspace."""
-        if len(points):
-            components = [Component.unit(point) for point in points]
-            self._tangents = Mixture(components, np.ones(len(points)), basis=self.basis)
-            self._shares[_Kind.TANGENTS] = 1.0
+    def heaviest(self, count: int) -> Array:
+        """The pooled states that add most to the second moment."""
+        squares = self._pool.log_weights + self._pool.latest_log_weights
+        return self._pool.states[np.argsort(-squares)[:count]]
 
     def admit_corners(self, tips: Array) -> None:
         """Add components for these corners, and their coordinates to the parts that can fail."""
         self._admit(corner_centres(tips), corner_log_masses(tips))
-        self._corners = np.vstack([self._corners, tips])
-        parts = Parts.of_corners(self._corners)
-        if parts and self._parts and not parts.is_covered_by(self._parts):
+        self.corners = np.vstack([self.corners, tips])
+        parts = Parts.of_corners(self.corners)
+        if parts and not (self._parts and parts.is_covered_by(self._parts)):
             self._parts = parts
             self._products[_Kind.PATTERNS] = Patterns.fitted(parts, *self._thinned_pool())
 
@@ -278,11 +301,6 @@ class Learner:
         return bool(shares.sum() > _NEWS)
 
 
-def _log_masses(entries: Array) -> Array:
-    """Of the half-spaces beyond these points: the first-order guess at their modes' masses."""
-    return special.log_ndtr(-np.linalg.norm(entries, axis=1))
-
-
 def _chain_worth(states: Array) -> float:
     return min(max(_CHAIN_WORTH, _LEAST_CHAIN_STATES / len(states)), 1)
 
@@ -290,12 +308,12 @@ def _chain_worth(states: Array) -> float:
 def _first_mixture(found: Findings, basis: Array | None) -> Mixture:
     """Components for the chains' states and for each entry, in all of the space or a subspace."""
     entries = np.vstack([found.entries, corner_centres(found.corners)])
-    log_masses = np.r_[_log_masses(found.entries), corner_log_masses(found.corners)]
+    log_masses = np.r_[half_space_log_masses(found.entries), corner_log_masses(found.corners)]
     if basis is not None:
         lost = np.sum(entries**2, axis=1) - np.sum((entries @ basis) ** 2, axis=1)
         held = lost < _NEW_DISTANCE**2
-        entries = np.vstack([entries[held], found.tangents])
-        log_masses = np.r_[log_masses[held], _log_masses(found.tangents)]
+        entries = np.vstack([entries[held], found.tangents.measured])
+        log_masses = np.r_[log_masses[held], half_space_log_masses(found.tangents.measured)]
     shares = special.softmax(log_masses) if len(entries) else np.empty(0)
     if basis is None and (count := len(found.relaxed)):
         # Nothing tells their masses yet, so each gets enough draws to show its own.

@@ -25,24 +25,23 @@ _TANGENT_COSINE = 0.9
 _LEAST_DIM = 4
 
 
-def relaxed_centres(
-    scorer: Scorer,
-    level: float,
-    entries: Array,
-    tangents: Array,
-    allowance: int,
-    rng: np.random.Generator,
-) -> Array:
-    """The means of chains in the event, started from as many `entries` as the allowance pays for.
-
-    Entries along an axis or a tangent plane's normal are design points already, and are passed by.
-    """
+def unplaced_entries(entries: Array, tangents: Array) -> Array:
+    """Without those along an axis or a tangent plane's normal, which are design points already."""
+    if entries.shape[1] < _LEAST_DIM:
+        return entries[:0]
     cosines = np.abs(unit_vectors(entries) @ unit_vectors(tangents).T)
     is_placed = (np.count_nonzero(entries, axis=1) < 2) | (cosines > _TANGENT_COSINE).any(axis=1)
-    starts = entries[~is_placed][: allowance // (_CHAINS * _STEPS)]
+    return entries[~is_placed]
+
+
+def relaxed_centres(
+    scorer: Scorer, level: float, entries: Array, allowance: int, rng: np.random.Generator
+) -> Array:
+    """The means of chains in the event, from the first `entries` that the allowance pays for."""
+    starts = entries[: allowance // (_CHAINS * _STEPS)]
     dim = entries.shape[1]
-    if dim < _LEAST_DIM or not len(starts):
-        return entries[:0]
+    if not len(starts):
+        return starts
     visited = scorer.wander(np.repeat(starts, _CHAINS, axis=0), level, _STEPS, _FIRST_STEP, rng)
     states = np.hstack([z.reshape(len(starts), _CHAINS, dim) for z in visited[_BURN_IN:]])
     even = np.ones(states.shape[1])

@@ -7,12 +7,12 @@ from scipy import special
 
 from tailwise.mcmc.kernels import Kernel, pcn
 from tailwise.rare import exploration
-from tailwise.rare.corners import find_corners, find_hits
+from tailwise.rare.corners import CornerSearch, find_hits
 from tailwise.rare.geometry import FARTHEST
-from tailwise.rare.gradients import tangent_points
 from tailwise.rare.pilot import USUAL_SPLIT, Pilot, regrow, run_pilot
-from tailwise.rare.relaxation import relaxed_centres
+from tailwise.rare.relaxation import relaxed_centres, unplaced_entries
 from tailwise.rare.scorer import Scorer
+from tailwise.rare.tangents import Tangents
 from tailwise.utils.types import Array
 
 # Shares of the budget that each search may spend. Most stop far short of them.
@@ -20,9 +20,14 @@ _CHAINS = 0.025
 _COLUMNS = 0.08
 _RAYS = 0.08
 _CORNERS = 0.08
-_GRADIENTS = 0.1
+_GRADIENTS = 0.4
 _RELAXATION = 0.06
 _ELSEWHERE = 0.04
+# Those shares grow from a small budget on, by up to this factor, until they are an ample one's.
+_SMALL_BUDGET = 2000
+_MOST_GENEROUS = 3
+_AMPLE_BUDGET = 100_000
+_FEW_DIMENSIONS = 10
 # Rays alone cover a few dimensions, and states alone show the directions that matter in some more.
 _LEAST_CORNER_DIM = 4
 _LEAST_GRADIENT_DIM = 8
@@ -50,18 +55,19 @@ class Findings:
     """What is known of the event before any density is fitted.
 
     `states` come from chains in the event, and `entries` lie on its edge, one to a mode. `corners`
-    are the tips of corners, and `tangents` the design points of the score's tangent planes.
-    `relaxed` are the centres of the modes that some entries lead to. `shared` marks the latent
-    coordinates that move many variables. `log_probability` is a guess.
+    are the tips of corners, and `relaxed` the centres of the modes that some entries lead to.
+    `shared` marks the latent coordinates that move many variables. `log_probability` is a guess.
+    The searches for `tangents` and for corners can go on later.
     """
 
     states: Array
     entries: Array
     corners: Array
-    tangents: Array
     relaxed: Array
     shared: Array
     log_probability: float
+    tangents: Tangents
+    corner_search: CornerSearch | None
 
     @property
     def edges(self) -> Array:
@@ -78,6 +84,7 @@ def search(
 ) -> Findings:
     """Follow the pilot into the event, and look for the modes that it did not lead to."""
     budget = scorer.limit
+    generous = search_budget(scorer)
     dim = scorer.model.latent_dim
     log_probability = min(pilot.log_probability, special.log_ndtr(-1))
     depth = -special.ndtri_exp(log_probability)
@@ -86,18 +93,18 @@ def search(
     leads = pilot.states.reshape(-1, dim)
     slopes = exploration.variable_slopes(scorer, rng)
     variables = exploration.group_directions(slopes)
-    tangents = np.empty((0, dim))
+    tangents = Tangents(dim, level, max(depth, _LEAST_DEPTH), rng)
     if dim >= _LEAST_GRADIENT_DIM:
-        allowance = min(_GRADIENTS * budget, scorer.remaining / 3)
-        tangents = tangent_points(scorer, states if len(states) else leads, allowance)
+        tangents.extend(scorer, states if len(states) else leads, _GRADIENTS * scorer.remaining)
     columns = exploration.column_directions(scorer, int(_COLUMNS * budget), rng)
-    directions = np.vstack([leads.sum(axis=0), tangents, columns, variables])
+    directions = np.vstack([leads.sum(axis=0), tangents.measured, columns, variables])
     # With little to spend, rays are the cheapest way to a mode, so they get a larger share.
     allowance = int(max(_RAYS * budget, min(scorer.remaining / 3, _SMALL_RAY_ALLOWANCE)))
     radii = min(depth + _SHORTEST_RAY_MARGIN, radius), radius
     entries = exploration.search_rays(scorer, level, directions, radii, allowance, rng)
-    corners = np.empty((0, dim))
-    allowance = int(min(_CORNERS * budget, scorer.remaining / 4))
+    corners = entries[:0]
+    corner_searches = []
+    allowance = int(min(_CORNERS * generous, scorer.remaining / 4))
     if dim >= _LEAST_CORNER_DIM and allowance >= _LEAST_CORNER_ALLOWANCE:
         sides = np.sign(variables[0]) * [[1], [-1]]
         harmful = sides[scorer(radius / 2 * sides) >= level]
@@ -107,16 +114,40 @@ def search(
             log_probability += special.log_ndtr(-_SHORTFALL)
         sources = [*harmful[: int(len(harmful) == 1)], np.zeros(dim)]
         for signs in sources[: allowance // _LEAST_CORNER_ALLOWANCE]:
-            more = find_corners(scorer, level, signs, corners, log_probability, allowance, rng)
-            corners = np.vstack([corners, more])
+            corner_searches.append(CornerSearch(level, signs, log_probability, rng))
+            corners = np.vstack([corners, corner_searches[-1].run(scorer, corners, allowance)])
+            allowance = int(min(_CORNERS * budget, allowance))
     # A hit that led to no corner was not kept, but shows that the event can be found.
     if not (len(states) or len(entries) or len(corners)) and scorer.highest >= level:
         hits = find_hits(scorer, level, int(scorer.remaining / 2), rng)
         entries = hits if len(hits) else scorer.highest_point[None]
     shared = exploration.shared_coordinates(slopes)
-    allowance = int(min(_RELAXATION * budget, scorer.remaining / 4))
-    relaxed = relaxed_centres(scorer, level, entries, tangents, allowance, rng)
-    return Findings(states, entries, corners, tangents, relaxed, shared, log_probability)
+    allowance = int(min(_RELAXATION * generous, scorer.remaining / 4))
+    unplaced = unplaced_entries(entries, np.vstack([tangents.points, tangents.measured]))
+    relaxed = relaxed_centres(scorer, level, unplaced, allowance, rng)
+    return Findings(
+        states,
+        entries,
+        corners,
+        relaxed,
+        shared,
+        log_probability,
+        tangents,
+        corner_searches[0] if corner_searches else None,
+    )
+
+
+def search_budget(scorer: Scorer) -> float:
+    """What the searches' shares are taken of. In many dimensions it exceeds a modest budget.
+
+    Finding a mode costs the same whatever the budget, and a lost one does more harm than the draws
+    that it takes could do good.
+    """
+    budget = scorer.limit
+    if scorer.model.latent_dim <= _FEW_DIMENSIONS:
+        return budget
+    factor = np.clip(budget / _SMALL_BUDGET, 1, _MOST_GENEROUS)
+    return max(min(factor * budget, _AMPLE_BUDGET), budget)
 
 
 def search_elsewhere(
@@ -127,7 +158,7 @@ def search_elsewhere(
     A population gathers in the modes that lead at first, and loses those that overtake them later.
     Returns states of the event that lie elsewhere, if any matter, and their rough log-probability.
     """
-    allowance = min(_ELSEWHERE * scorer.limit, scorer.remaining / 4)
+    allowance = min(_ELSEWHERE * search_budget(scorer), scorer.remaining / 4)
     log_floor = log_probability + np.log(_NEGLIGIBLE)
     size = int(_CLIMB_SHARE * allowance / (1 - log_floor / np.log(USUAL_SPLIT)))
     lengths = np.linalg.norm(centres, axis=1)

@@ -22,7 +22,7 @@ from tailwise.rare.pilot import USUAL_SPLIT, Pilot, run_pilot
 from tailwise.rare.regimes import concern_of_roots, with_regimes
 from tailwise.rare.result import RareEventResult, Survey
 from tailwise.rare.scorer import Scorer
-from tailwise.rare.search import Findings, search
+from tailwise.rare.search import Findings, search, search_budget
 from tailwise.rare.splitting import MOST_VALUES, Schedule
 from tailwise.utils.advice import BUDGET
 from tailwise.utils.types import Array
@@ -42,9 +42,9 @@ _FEW_STATES = 40
 _SPLITTING_BUDGET_A_STATE = 150
 _FEWEST_SPLITTING_STATES = 50
 _SPLITTING_SPLIT = 2
-# Splitting takes over if no round had this many effective draws, and it can pay for as many roots.
+# Splitting takes over if most rounds lack this many effective draws, and it can pay for as many roots.
 _FEWEST_TRIALS = 8
-_FEWEST_ROOTS = 300
+_FEWEST_ROOTS = 1000
 _JUDGED_ROUNDS = 3
 _SPARE_ROOTS = 100
 # The variance of the logarithm of a first-order guess at a probability.
@@ -92,7 +92,7 @@ def simulate(
     pilot = run_pilot(
         scorer,
         level,
-        size=_pilot_size(budget, automatic=automatic),
+        size=_pilot_size(int(budget + search_budget(scorer)) // 2 if automatic else budget, automatic=automatic),
         split=options.split or (USUAL_SPLIT if automatic else _SPLITTING_SPLIT),
         allowance=_PILOT * budget,
         kernel=options.kernel,
@@ -141,11 +141,12 @@ def _by_importance(
         found = replace(found, entries=np.vstack([found.entries, options.known]))
     if not len(found.inside):
         raise scorer.not_reached(level)
+    if found.tangents.are_countless and _can_split(scorer, pilot):
+        return _fall_back(scorer, level, pilot, kernel, rng)
     fit = fit_density(scorer, level, found, rng)
     # Deciding before the final draws keeps the estimate from them unbiased.
-    if pilot.reached and _has_failed(fit, pilot, scorer.remaining):
-        outcome = _by_splitting(scorer, level, pilot, kernel, rng)
-        return replace(outcome, estimate=outcome.estimate.widened(concern=Concern.FELL_BACK))
+    if _has_failed(fit) and _can_split(scorer, pilot):
+        return _fall_back(scorer, level, pilot, kernel, rng)
     with muted():
         fit, variance, concern = with_regimes(
             scorer, level, fit, found.log_probability, kernel, rng
@@ -164,10 +165,21 @@ def _by_importance(
     return _Outcome("importance", estimate, fit.centres, np.vstack([edges, found.edges]))
 
 
-def _has_failed(fit: Fit, pilot: Pilot, remaining: float) -> bool:
-    """Whether the density is so poor that splitting would do better with what remains."""
-    best = max((draws.effective_trials for draws in fit.rounds[-_JUDGED_ROUNDS:]), default=0)
-    return best < _FEWEST_TRIALS and remaining > _FEWEST_ROOTS * len(pilot.levels)
+def _has_failed(fit: Fit) -> bool:
+    """Whether the density is so poor that splitting would do better."""
+    effective = [draws.effective_trials for draws in fit.rounds[-_JUDGED_ROUNDS:]] or [0]
+    return bool(np.median(effective) < _FEWEST_TRIALS)
+
+
+def _can_split(scorer: Scorer, pilot: Pilot) -> bool:
+    return pilot.reached and scorer.remaining > _FEWEST_ROOTS * len(pilot.levels)
+
+
+def _fall_back(
+    scorer: Scorer, level: float, pilot: Pilot, kernel: Kernel, rng: np.random.Generator
+) -> _Outcome:
+    outcome = _by_splitting(scorer, level, pilot, kernel, rng)
+    return replace(outcome, estimate=outcome.estimate.widened(concern=Concern.FELL_BACK))
 
 
 def _rough(pilot: Pilot) -> Estimate:

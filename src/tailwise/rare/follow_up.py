@@ -1,0 +1,132 @@
+"""Searches between the rounds of a fit, which start from what has been learnt.
+
+Each is repeated for as long as it pays. What it finds is first a test of the density, which was
+fitted without it, and only then a lesson. So the last finds show how much may still be missing.
+"""
+
+import numpy as np
+
+from tailwise.rare.corners import CornerSearch, corner_centres, corner_log_masses, corners_of
+from tailwise.rare.exploration import search_swaps
+from tailwise.rare.learner import Learner
+from tailwise.rare.scorer import Scorer
+from tailwise.rare.search import Findings, search_budget, search_elsewhere
+from tailwise.utils.types import Array
+
+# Shares of the budget for one run of each search.
+_SWAPS = 0.03
+_GRADIENTS = 0.08
+_OUTLIERS_CORNERS = 0.02
+_MORE_CORNERS = 0.03
+_MOST_CLIMBS = 4
+_SWAPPED_MODES = 4
+# Corners are taken at this many outliers and states of a climb; gradients choose among more.
+_MOST_LEADS = 10
+_CHAIN_LEADS = 4
+_TANGENT_LEADS = 60
+# New corners that the density missed are worth another search if they hold this much of the event.
+_NEWS = 0.002
+_TELLING_CORNERS = 5
+_UNCOVERED_SHARE = 0.25
+
+
+class FollowUp:
+    """Goes on from what was `found`, and never takes the scorer below `reserve` evaluations.
+
+    `chain_states` gathers the states that chains found in the event.
+    """
+
+    def __init__(
+        self,
+        scorer: Scorer,
+        level: float,
+        found: Findings,
+        learner: Learner,
+        reserve: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self.chain_states = [found.states]
+        self._scorer = scorer
+        self._level = level
+        self._found = found
+        self._learner = learner
+        self._reserve = reserve
+        self._rng = rng
+        self._swaps_pay = self._climbs_pay = self._gradients_pay = True
+        self._corners_pay = True
+        self._missed_by_climb = 0.0
+
+    @property
+    def unfound(self) -> float:
+        """A guess at the share of the event that lies in modes which no search has met."""
+        found = self._found
+        in_corners = 0.0
+        # A smooth score has no corners, and rays find those in a few dimensions.
+        if self._corners_pay and not len(found.tangents.measured) and len(found.shared) > 10:
+            in_corners = found.corner_search.unfound if found.corner_search else 1.0
+        self.parts = (found.tangents.unfound, in_corners, self._missed_by_climb)
+        return max(self.parts)
+
+    def run(self, *, has_time: bool) -> bool:
+        """Returns whether a mode was found. Some need `has_time`, for their finds to settle."""
+        scorer = self._scorer
+        learner = self._learner
+        tangents = self._found.tangents
+        is_news = False
+        leads = [learner.outliers(_MOST_LEADS)]
+        corners = self._found.corner_search
+        if corners and not corners.is_finished and self._corners_pay:
+            is_news |= self._seek_corners(corners)
+        if has_time and self._swaps_pay:
+            centres = learner.centres[:_SWAPPED_MODES]
+            entries = search_swaps(scorer, self._level, centres, self._allowance(_SWAPS))
+            self._swaps_pay = learner.admit_entries(tangents.unknown(entries))
+            is_news |= self._swaps_pay
+        if has_time and self._climbs_pay and len(self.chain_states) <= _MOST_CLIMBS:
+            states = self._climb()
+            leads.append(states[:: len(states) // _CHAIN_LEADS + 1])
+            is_news |= self._climbs_pay
+        if learner.basis is not None and (self._gradients_pay or is_news):
+            states = np.vstack([*leads, learner.heaviest(_TANGENT_LEADS * bool(len(leads[0])))])
+            self._gradients_pay = tangents.extend(scorer, states, self._allowance(_GRADIENTS))
+            learner.admit_tangents(tangents)
+            is_news |= self._gradients_pay
+        if learner.uses_corners:
+            with scorer.at_most(self._allowance(_OUTLIERS_CORNERS)):
+                learner.admit_corners(corners_of(scorer, self._level, np.vstack(leads)))
+        return is_news
+
+    def _allowance(self, share: float, *, is_generous: bool = False) -> int:
+        scorer = self._scorer
+        budget = search_budget(scorer) if is_generous else scorer.limit
+        return int(min(share * budget, max(scorer.remaining - self._reserve, 0)))
+
+    def _seek_corners(self, search: CornerSearch) -> bool:
+        """Returns whether the density missed any corner that matters."""
+        learner = self._learner
+        allowance = self._allowance(_MORE_CORNERS, is_generous=True)
+        tips = search.run(self._scorer, learner.corners, allowance)
+        if not len(tips):
+            return False
+        states = np.where(tips, corner_centres(tips), self._rng.standard_normal(tips.shape))
+        shares = np.exp(np.minimum(corner_log_masses(tips) - learner.log_probability, 0))
+        is_uncovered = learner.is_uncovered(states)
+        # A density that covers corners which it was never shown has learnt their rule.
+        self._corners_pay = len(tips) < _TELLING_CORNERS or is_uncovered.mean() > _UNCOVERED_SHARE
+        learner.admit_corners(tips)
+        return bool(shares @ is_uncovered > _NEWS)
+
+    def _climb(self) -> Array:
+        learner = self._learner
+        states, log_mass = search_elsewhere(
+            self._scorer, self._level, learner.centres, learner.log_probability, self._rng
+        )
+        share = np.exp(min(log_mass - learner.log_probability, 0))
+        if len(states):
+            self._missed_by_climb = share * learner.is_uncovered(states).mean()
+        elif share:
+            self._missed_by_climb = 0.0
+        self._climbs_pay = bool(len(states)) and learner.admit_chains(states, log_mass)
+        # These states stand for the whole event, so a minor mode sends only its share of them.
+        self.chain_states.append(self._rng.permutation(states)[: int(share * len(states))])
+        return states
