@@ -13,7 +13,7 @@ from tailwise.rare.scorer import Scorer
 from tailwise.rare.search import Findings
 from tailwise.utils.types import Array
 
-# Shares of the budget: for a round, for searches, and the least that is left to the estimate.
+# Shares of the budget: for a round, for the event's bounds, and the least left to the estimate.
 _ROUND = 0.025
 _BOUNDS = 0.03
 _RESERVE = 0.4
@@ -43,14 +43,12 @@ _PROGRESS = 0.8
 _TELLING_TRIALS = 25
 
 
-DEBUG = []
-
-
 @dataclass(frozen=True)
 class Fit:
     """A frozen `density`, the `centres` of its components, and the `rounds` that led to it.
 
     `chain_states` are those that chains found in the event, by which to judge what it covers.
+    `unfound` is a guess at the share of the event in modes that no search has met.
     """
 
     density: Blend
@@ -99,5 +97,4 @@ def fit_density(scorer: Scorer, level: float, found: Findings, rng: np.random.Ge
         if len(rounds) >= earliest_end and is_good and variance > _PROGRESS * previous:
             break
     density = learner.density(is_final=True)
-    searches.unfound; DEBUG[:] = searches.parts
     return Fit(density, learner.centres, rounds, np.vstack(searches.chain_states), searches.unfound)

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from tailwise.rare.geometry import unit_vectors
+from tailwise.rare.geometry import FARTHEST, unit_vectors
 from tailwise.rare.scorer import Scorer
 from tailwise.utils.types import Array
 
 # A ray is scored at these multiples of its first guess, which tell the distance behind any score.
-_MULTIPLES = np.array([0, 0.3, 0.5, 0.65, 0.8, 0.9, 1, 1.1, 1.25, 1.5, 2])
+_MULTIPLES = np.array([0, 0.3, 0.5, 0.65, 0.8, 0.9, 1, 1.1, 1.25, 1.5])
 # How many of the largest coordinates may stay in place, as a load or a stiffness would.
 _HELD_COUNTS = 0, 1, 2, 4, 8
 _TRIAL_SHIFTS = 8
@@ -45,7 +45,11 @@ class Ray:
         """Along the point's `movable` coordinates, by default all."""
         held = np.zeros(len(point)) if movable is None else point * ~movable
         moving = point - held
-        return cls(held, moving, np.maximum.accumulate(scorer(held + np.outer(_MULTIPLES, moving))))
+        return cls(
+            held,
+            moving,
+            np.maximum.accumulate(_scores(scorer, held + np.outer(_MULTIPLES, moving))),
+        )
 
     def _multiples(self, scores: Array) -> Array:
         """The least multiple at which the ray has each score."""
@@ -67,9 +71,13 @@ class Ray:
         The score is taken to rise on each as on this one. Those where it does not are left out.
         """
         moving = np.linalg.norm(self.moving) * unit_vectors(patterns)
-        reached = self._multiples(scorer(self.held + moving))
+        reached = self._multiples(_scores(scorer, self.held + moving))
         rises = reached > _MULTIPLES[1]
         return self.held + moving[rises] / reached[rises, None]
+
+
+def _scores(scorer: Scorer, z: Array) -> Array:
+    return scorer(np.clip(z, -FARTHEST, FARTHEST))
 
 
 def find_movable(scorer: Scorer, level: float, point: Array) -> Array | None:

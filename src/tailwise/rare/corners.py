@@ -83,6 +83,8 @@ class CornerSearch:
         trial_rows = min(_TRIAL_ROWS, allowance // _FEWEST_TRIALS)
         cost = _ROWS_A_HIT * np.log2(2 * len(self._signs))
         wanted = _FIRST_HITS
+        if allowance < 2 * cost:
+            return tips
         with scorer.at_most(allowance):
             while not self.is_finished and trial_rows:
                 # A batch that the allowance cuts short is lost whole.

@@ -10,7 +10,7 @@ from tailwise.rare.corners import CornerSearch, corner_centres, corner_log_masse
 from tailwise.rare.exploration import search_swaps
 from tailwise.rare.learner import Learner
 from tailwise.rare.scorer import Scorer
-from tailwise.rare.search import Findings, search_budget, search_elsewhere
+from tailwise.rare.search import FEW_DIMENSIONS, Findings, search_budget, search_elsewhere
 from tailwise.utils.types import Array
 
 # Shares of the budget for one run of each search.
@@ -24,8 +24,9 @@ _SWAPPED_MODES = 4
 _MOST_LEADS = 10
 _CHAIN_LEADS = 4
 _TANGENT_LEADS = 60
-# New corners that the density missed are worth another search if they hold this much of the event.
+# New corners that the density missed are news if they hold this much of the event.
 _NEWS = 0.002
+# A density has learnt the corners' rule if it misses under this share of at least so many new ones.
 _TELLING_CORNERS = 5
 _UNCOVERED_SHARE = 0.25
 
@@ -52,20 +53,20 @@ class FollowUp:
         self._learner = learner
         self._reserve = reserve
         self._rng = rng
-        self._swaps_pay = self._climbs_pay = self._gradients_pay = True
-        self._corners_pay = True
+        self._swaps_pay = self._climbs_pay = self._corners_pay = True
+        self._gradients_pay = len(found.tangents.measured) > 1
         self._missed_by_climb = 0.0
 
     @property
     def unfound(self) -> float:
         """A guess at the share of the event that lies in modes which no search has met."""
         found = self._found
+        if self._scorer.model.latent_dim <= FEW_DIMENSIONS:
+            return self._missed_by_climb
         in_corners = 0.0
-        # A smooth score has no corners, and rays find those in a few dimensions.
-        if self._corners_pay and not len(found.tangents.measured) and len(found.shared) > 10:
+        if self._corners_pay and not found.tangents.is_smooth:
             in_corners = found.corner_search.unfound if found.corner_search else 1.0
-        self.parts = (found.tangents.unfound, in_corners, self._missed_by_climb)
-        return max(self.parts)
+        return max(found.tangents.unfound, in_corners, self._missed_by_climb)
 
     def run(self, *, has_time: bool) -> bool:
         """Returns whether a mode was found. Some need `has_time`, for their finds to settle."""
@@ -80,7 +81,7 @@ class FollowUp:
         if has_time and self._swaps_pay:
             centres = learner.centres[:_SWAPPED_MODES]
             entries = search_swaps(scorer, self._level, centres, self._allowance(_SWAPS))
-            self._swaps_pay = learner.admit_entries(tangents.unknown(entries))
+            self._swaps_pay = learner.admit_entries(tangents.planes.unknown(entries))
             is_news |= self._swaps_pay
         if has_time and self._climbs_pay and len(self.chain_states) <= _MOST_CLIMBS:
             states = self._climb()
@@ -111,7 +112,6 @@ class FollowUp:
         states = np.where(tips, corner_centres(tips), self._rng.standard_normal(tips.shape))
         shares = np.exp(np.minimum(corner_log_masses(tips) - learner.log_probability, 0))
         is_uncovered = learner.is_uncovered(states)
-        # A density that covers corners which it was never shown has learnt their rule.
         self._corners_pay = len(tips) < _TELLING_CORNERS or is_uncovered.mean() > _UNCOVERED_SHARE
         learner.admit_corners(tips)
         return bool(shares @ is_uncovered > _NEWS)
@@ -124,7 +124,7 @@ class FollowUp:
         share = np.exp(min(log_mass - learner.log_probability, 0))
         if len(states):
             self._missed_by_climb = share * learner.is_uncovered(states).mean()
-        elif share:
+        elif log_mass > -np.inf:
             self._missed_by_climb = 0.0
         self._climbs_pay = bool(len(states)) and learner.admit_chains(states, log_mass)
         # These states stand for the whole event, so a minor mode sends only its share of them.

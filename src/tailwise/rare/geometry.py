@@ -7,6 +7,8 @@ from tailwise.utils.types import Array
 
 FARTHEST = 36.0
 """The latent coordinate beyond which a tail's probability underflows."""
+# A design point this far outside a span, squared, raises the variance by exp of as much.
+_HARMLESS_LOSS = 0.05
 
 
 def squared_distances(first: Array, second: Array) -> Array:
@@ -25,3 +27,11 @@ def unit_vectors(vectors: Array) -> Array:
 def half_space_log_masses(points: Array) -> Array:
     """Of the half-spaces beyond these points: the first-order guess at their modes' masses."""
     return special.log_ndtr(-np.linalg.norm(points, axis=1))
+
+
+def span(points: Array, known: Array | None = None) -> Array:
+    """Orthonormal columns, after those `known`, that hold all of the points but a harmless part."""
+    basis = np.empty((points.shape[1], 0)) if known is None else known
+    _, lengths, directions = np.linalg.svd(points - points @ basis @ basis.T, full_matrices=False)
+    count = max(np.sum(lengths**2 > _HARMLESS_LOSS), known is None)
+    return np.column_stack([basis, directions[:count].T])

@@ -10,7 +10,7 @@ from tailwise.numerics.weights import effective_size, tempered
 from tailwise.rare.corners import corner_centres, corner_log_masses
 from tailwise.rare.cover import Cover
 from tailwise.rare.estimate import Estimate
-from tailwise.rare.geometry import half_space_log_masses, squared_distances
+from tailwise.rare.geometry import half_space_log_masses, span, squared_distances
 from tailwise.rare.importance import Blend, Density, RecentDraws
 from tailwise.rare.jumps import fit_jumps
 from tailwise.rare.mixture import Component, Mixture
@@ -19,7 +19,7 @@ from tailwise.rare.patterns import Parts, Patterns
 from tailwise.rare.products import Histograms, TruncatedModel
 from tailwise.rare.search import Findings
 from tailwise.rare.shell import Shell
-from tailwise.rare.tangents import Tangents, span
+from tailwise.rare.tangents import Tangents
 from tailwise.utils.types import Array
 
 
@@ -39,6 +39,7 @@ class _Kind(Enum):
     TRUNCATED = auto()
     SHELL = auto()
     ONE_NORMAL = auto()
+    ALIKE = auto()
 
 
 _WIDE = {
@@ -70,6 +71,7 @@ _TRIAL_STATES = 100
 # A run that can fit no more components than this has so few states that they may leave gaps.
 _FEW_COMPONENTS = 40
 _MOST_EDGES = 300
+_FEW_COORDINATES = 10
 # A shell is drawn from if the event fills this share of it, and its tail does not underflow.
 _LEAST_SHELL_HITS = 0.01
 _LEAST_SHELL_MASS = 1e-280
@@ -178,7 +180,9 @@ class Learner:
                 shares[wide] = max(shares[wide], least_wide * shares[kind])
         if self._cover:
             parts[_Kind.COVER] = self._cover
-        if np.logaddexp.reduce(corner_log_masses(self.corners)) > self.log_probability + np.log(_NEWS):
+        if np.logaddexp.reduce(corner_log_masses(self.corners)) > self.log_probability + np.log(
+            _NEWS
+        ):
             parts[_Kind.ORTHANTS] = Orthants.at(self.corners)
         self._kinds = list(parts)
         chosen = np.array([shares[kind] for kind in parts])
@@ -216,6 +220,8 @@ class Learner:
             # One law for all the states is much steadier, wherever the event has a single mode.
             whole = Component.unit(weights @ z / weights.sum()).refitted(z, weights, weights.sum())
             fits[_Kind.ONE_NORMAL] = Mixture([whole], np.ones(1))
+            if z.shape[1] > _FEW_COORDINATES:
+                fits[_Kind.ALIKE] = Mixture([Component.alike(z, weights)], np.ones(1))
         # Patterns are slow to fit, so they leave for good once other kinds prove better.
         if self._parts and self.uses_corners:
             fits[_Kind.PATTERNS] = Patterns.fitted(self._parts, z, weights)
@@ -274,8 +280,8 @@ class Learner:
         self._cover_with(tangents)
 
     def _cover_with(self, tangents: Tangents) -> None:
-        if len(tangents.points) >= _FEWEST_COVERED:
-            self._cover = Cover.at(tangents.points, self._cover)
+        if len(tangents.planes.points) >= _FEWEST_COVERED:
+            self._cover = Cover.at(tangents.planes.points, self._cover)
             self._shares[_Kind.COVER] = max(self._shares[_Kind.COVER], _FIRST_COVER_SHARE)
 
     def heaviest(self, count: int) -> Array:

@@ -59,6 +59,8 @@ _TEMPERED_SHARES = 0.05, 0.3
 _MOST_MEMBERS = 0.7
 _TEMPERING_POWERS = 0.7 ** np.arange(20)
 _MOMENT_POWERS = 0.5, 0.3, 0.15
+# In median deviations, of which a normal one makes 1.5.
+_STANDING_OUT = 5
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,16 @@ class Component:
     @classmethod
     def unit(cls, mean: Array) -> "Component":
         return cls(mean, np.ones_like(mean), np.empty((len(mean), 0)), np.empty(0))
+
+    @classmethod
+    def alike(cls, z: Array, weights: Array) -> "Component":
+        """One mean and scale for all coordinates but those that stand out: it takes few states."""
+        centre = np.average(z, axis=0, weights=weights)
+        gaps = np.abs(centre - np.median(centre))
+        rest = gaps < _STANDING_OUT * np.median(gaps) + 1e-300
+        mean = np.where(rest, centre[rest].mean(), centre)
+        variance = np.average((z - mean)[:, rest] ** 2, axis=0, weights=weights).mean()
+        return replace(cls.unit(mean), scale=np.where(rest, max(variance, 1e-6) ** 0.5, 1))
 
     @property
     def _active(self) -> Array:

@@ -15,7 +15,7 @@ from tailwise.utils.types import Array
 
 # More corners cover more of a large network, and every draw is tested against each.
 _MOST_CORNERS = 300
-# Bisection leaves a tip up to about this far inside its corner, and the walls had better lie outside.
+# Bisection leaves a tip up to about this far inside its corner. Walls had better lie outside.
 _TIP_ERROR = 0.06
 # Shares go by this power of the masses: a lower one favours minor corners.
 _MASS_POWER = 0.8

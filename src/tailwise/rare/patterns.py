@@ -123,6 +123,8 @@ def _logistic(design: Array, outcomes: Array, weights: Array) -> Array:
     for _ in range(_NEWTON_STEPS):
         chances = special.expit(design @ coefficients.astype(design.dtype))
         rooted = design * np.sqrt(weights * chances * (1 - chances))[:, None]
-        gradient = (weights * (outcomes - chances)) @ design - ridge @ coefficients
+        # In single precision, some BLAS builds flag a sound product of vector and matrix as invalid.
+        residuals = (weights * (outcomes - chances)).astype(float)
+        gradient = residuals @ design - ridge @ coefficients
         coefficients += np.linalg.solve(rooted.T @ rooted + ridge, gradient)
     return coefficients

@@ -23,15 +23,18 @@ _CORNERS = 0.08
 _GRADIENTS = 0.4
 _RELAXATION = 0.06
 _ELSEWHERE = 0.04
-# Those shares grow from a small budget on, by up to this factor, until they are an ample one's.
+# The costliest searches' shares grow from a small budget on, by up to this factor, until they are
+# those of an ample one.
 _SMALL_BUDGET = 2000
 _MOST_GENEROUS = 3
 _AMPLE_BUDGET = 100_000
-_FEW_DIMENSIONS = 10
-# Rays alone cover a few dimensions, and states alone show the directions that matter in some more.
-_LEAST_CORNER_DIM = 4
-_LEAST_GRADIENT_DIM = 8
+FEW_DIMENSIONS = 10
+"""In up to so many, even a small budget's rays and draws meet every mode of some size."""
+# In fewer dimensions, rays alone are enough.
+_LEAST_SEARCHED_DIM = 4
+# A smaller search for corners would find none. A smooth score is unlikely to repay a small one.
 _LEAST_CORNER_ALLOWANCE = 150
+_LEAST_IF_SMOOTH = 600
 # The share of the model that is closed to a climb that must avoid the known modes.
 _CLOSED_SHARE = 0.2
 # Such a climb gives up at this share of the event's probability.
@@ -94,7 +97,7 @@ def search(
     slopes = exploration.variable_slopes(scorer, rng)
     variables = exploration.group_directions(slopes)
     tangents = Tangents(dim, level, max(depth, _LEAST_DEPTH), rng)
-    if dim >= _LEAST_GRADIENT_DIM:
+    if dim >= _LEAST_SEARCHED_DIM:
         tangents.extend(scorer, states if len(states) else leads, _GRADIENTS * scorer.remaining)
     columns = exploration.column_directions(scorer, int(_COLUMNS * budget), rng)
     directions = np.vstack([leads.sum(axis=0), tangents.measured, columns, variables])
@@ -105,7 +108,8 @@ def search(
     corners = entries[:0]
     corner_searches = []
     allowance = int(min(_CORNERS * generous, scorer.remaining / 4))
-    if dim >= _LEAST_CORNER_DIM and allowance >= _LEAST_CORNER_ALLOWANCE:
+    least = _LEAST_IF_SMOOTH if tangents.is_smooth else _LEAST_CORNER_ALLOWANCE
+    if dim >= _LEAST_SEARCHED_DIM and allowance >= least:
         sides = np.sign(variables[0]) * [[1], [-1]]
         harmful = sides[scorer(radius / 2 * sides) >= level]
         if not (len(states) or len(entries)):
@@ -123,7 +127,7 @@ def search(
         entries = hits if len(hits) else scorer.highest_point[None]
     shared = exploration.shared_coordinates(slopes)
     allowance = int(min(_RELAXATION * generous, scorer.remaining / 4))
-    unplaced = unplaced_entries(entries, np.vstack([tangents.points, tangents.measured]))
+    unplaced = unplaced_entries(entries, tangents.known)
     relaxed = relaxed_centres(scorer, level, unplaced, allowance, rng)
     return Findings(
         states,
@@ -138,13 +142,13 @@ def search(
 
 
 def search_budget(scorer: Scorer) -> float:
-    """What the searches' shares are taken of. In many dimensions it exceeds a modest budget.
+    """What the costliest searches take their shares of: more than a modest budget, if need be.
 
     Finding a mode costs the same whatever the budget, and a lost one does more harm than the draws
     that it takes could do good.
     """
     budget = scorer.limit
-    if scorer.model.latent_dim <= _FEW_DIMENSIONS:
+    if scorer.model.latent_dim <= FEW_DIMENSIONS:
         return budget
     factor = np.clip(budget / _SMALL_BUDGET, 1, _MOST_GENEROUS)
     return max(min(factor * budget, _AMPLE_BUDGET), budget)

@@ -42,7 +42,7 @@ _FEW_STATES = 40
 _SPLITTING_BUDGET_A_STATE = 150
 _FEWEST_SPLITTING_STATES = 50
 _SPLITTING_SPLIT = 2
-# Splitting takes over if most rounds lack this many effective draws, and it can pay for as many roots.
+# Splitting takes over if most rounds lack so many effective draws, and it can pay for so many roots.
 _FEWEST_TRIALS = 8
 _FEWEST_ROOTS = 1000
 _JUDGED_ROUNDS = 3
@@ -92,7 +92,7 @@ def simulate(
     pilot = run_pilot(
         scorer,
         level,
-        size=_pilot_size(int(budget + search_budget(scorer)) // 2 if automatic else budget, automatic=automatic),
+        size=_pilot_size(scorer, automatic=automatic),
         split=options.split or (USUAL_SPLIT if automatic else _SPLITTING_SPLIT),
         allowance=_PILOT * budget,
         kernel=options.kernel,
@@ -109,10 +109,12 @@ def simulate(
     return _report(scorer, level, pilot, outcome)
 
 
-def _pilot_size(budget: int, *, automatic: bool) -> int:
+def _pilot_size(scorer: Scorer, *, automatic: bool) -> int:
+    budget = int(scorer.remaining)
     if not automatic:
         return max(budget // _SPLITTING_BUDGET_A_STATE, _FEWEST_SPLITTING_STATES)
-    return max(budget // _BUDGET_A_STATE, min(budget // _LEAST_BUDGET_A_STATE, _FEW_STATES))
+    generous = int(budget + search_budget(scorer)) // 2
+    return max(generous // _BUDGET_A_STATE, min(budget // _LEAST_BUDGET_A_STATE, _FEW_STATES))
 
 
 def _by_splitting(

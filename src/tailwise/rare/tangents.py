@@ -3,41 +3,34 @@
 States in the event are mostly noise in high dimension, but the score's gradients at them are not.
 """
 
+from contextlib import suppress
 from enum import Enum, auto
-from itertools import product
 
 import numpy as np
 
-from tailwise.rare.copies import SPACING, Ray, find_movable, shifted_patterns
-from tailwise.rare.geometry import half_space_log_masses, squared_distances, unit_vectors
+from tailwise.rare.copies import Ray, find_movable
+from tailwise.rare.geometry import unit_vectors
 from tailwise.rare.gradients import Gradients, direction_of
-from tailwise.rare.scorer import Scorer
+from tailwise.rare.planes import LEAST_GAP, Planes, gaps, margins
+from tailwise.rare.scorer import OutOfBudgetError, Scorer
 from tailwise.utils.types import Array
 
-# More points cover more modes, and every draw is weighed against each.
-# Past the first number, room is kept for modes that differ ever more from the known ones.
-_MANY_POINTS = 1000
-_MOST_POINTS = 4000
-# A point is kept if it has this share of the heaviest one's mass.
-_LEAST_MASS = 3e-4
-# A curved border has a new plane at every state, so it gets this many, or this share of the budget.
-_MOST_CURVED = 32
-_CURVED_SHARE = 0.1
 # A border is flat if the ray through a plane's design point enters within this distance of it.
 _FLAT = 0.25
-# A gradient that so few coordinates carry is an axis or a corner, which other searches find.
+# A curved one has a new plane at every state, so it gets this many, or this share of the budget.
+_MOST_CURVED = 32
+_CURVED_SHARE = 0.1
+# A gradient that so few coordinates carry, while half are below this, belongs to an axis or a
+# corner, which other searches find.
 _FEWEST_COORDINATES = 5
-# In fewer dimensions gradients find all modes, and with fewer evaluations left copies cost too much.
+_IDLE = 0.03
+# In fewer dimensions gradients find all modes. With fewer evaluations left, copies cost too much.
 _LEAST_COPIED_DIM = 30
 _LEAST_TO_COPY = 1000
-# Copies are tried outwards, until none in a batch matters. Larger batches bridge longer lulls.
-_COPIES_A_BATCH = 40
+# A search ends after so many gradients that are of no use, or show modes that do not matter.
 _MOST_FAILURES = 2
 _MOST_NEGLIGIBLE = 6
-# A point is kept if it leaves the first gap to the known ones, and is news if it leaves the second.
-_LEAST_GAP = SPACING / 2
-_WIDE_GAP = 2.5
-# A search ends after so many known planes in a row, and one more for so many that were new.
+# It also ends after so many known planes in a row, and one more for so many that were new.
 _PATIENCE = 3
 _PLANES_A_CHECK = 4
 _MOST_PATIENCE = 15
@@ -48,11 +41,11 @@ _COUNTLESS = 20
 _UNLIKE_COSINE = 0.7
 # A state further than this inside the event says little of where the plane lies.
 _MOST_OVERSHOOT = 1.0
+# A design point nearer than this to the origin stands for no rare mode.
+_LEAST_DEPTH = 0.5
 # To look elsewhere, the known directions are shrunk to this share in the best of so many points.
 _SHRUNK = 0.1
 _TRIES_ELSEWHERE = 6
-# A design point this far outside a span, squared, raises the variance by exp of as much.
-_HARMLESS_LOSS = 0.05
 
 
 class _Find(Enum):
@@ -69,77 +62,97 @@ _NEWS = {_Find.FLAT, _Find.CURVED}
 
 
 class Tangents:
-    """Design `points`: those `measured` by gradients, and their copies.
+    """A search that can go on later, in an event that lies about `depth` from the origin.
 
-    The event lies about `depth` from the origin.
+    `measured` are the design points that gradients gave. `planes` holds those that lie on the
+    event's border, and all copies.
     """
 
     def __init__(self, dim: int, level: float, depth: float, rng: np.random.Generator) -> None:
-        self.points = self.measured = np.empty((0, dim))
-        self._finds: list[_Find] = []
-        self._is_finished = True
+        self.measured = np.empty((0, dim))
+        self.planes = Planes(dim)
         self._level = level
         self._depth = depth
         self._rng = rng
         self._gradients = Gradients(dim, depth)
+        self._finds: list[_Find] = []
+        self._curved_cost = 0
+        self._is_finished = True
+        self._met_corner = False
         self._movable: Array | None = None
         self._copy_trials = _MOST_FAILURES * (dim >= _LEAST_COPIED_DIM)
 
     @property
+    def known(self) -> Array:
+        return np.vstack([self.planes.points, self.measured])
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the gradients so far have shown borders that move with many coordinates, only."""
+        return bool(len(self.measured)) and not self._met_corner
+
+    @property
+    def _flat_count(self) -> int:
+        return self._finds.count(_Find.FLAT)
+
+    @property
     def unfound(self) -> float:
-        """A guess at the share of the event yet to be found, if the search stopped among finds."""
-        count = self._finds.count(_Find.FLAT)
-        return 1 / count if count and not self._is_finished else 0.0
+        """A guess at the share of the event yet to be found: one plane's, if the search ran out."""
+        return 0.0 if self._is_finished else 1 / self._flat_count
 
     @property
     def are_countless(self) -> bool:
         """Whether the search ran out among many planes, most of them unlike any other."""
-        if self._is_finished or self._movable is not None or len(self.measured) < _COUNTLESS:
+        if self._is_finished or self._movable is not None or self._flat_count < _COUNTLESS:
             return False
         normals = unit_vectors(self.measured)
         nearest = np.sort(np.abs(normals @ normals.T), axis=1)[:, -2]
-        return bool(self.unfound and np.median(nearest) < _UNLIKE_COSINE)
-
-    @property
-    def _has_many_planes(self) -> bool:
-        return self._finds.count(_Find.FLAT) > _PATIENCE
+        return bool(np.median(nearest) < _UNLIKE_COSINE)
 
     def extend(self, scorer: Scorer, states: Array, allowance: float) -> bool:
         """Add planes through some of the `states`, and others. Returns whether any is new."""
         before = len(self._finds)
-        self._is_finished = False
         curved_allowance = _CURVED_SHARE * scorer.limit
+        if self._flat_count or self._movable is not None:
+            self._curved_cost = 0
+        is_finished = False
         with scorer.at_most(allowance):
             self._follow(scorer, states, curved_allowance)
-            self._look_elsewhere(scorer)
-            self._is_finished = True
-        return bool(_NEWS & {*self._finds[before:]})
+            if self._flat_count or self._curved_cost < curved_allowance:
+                self._look_elsewhere(scorer)
+            is_finished = True
+        finds = {*self._finds[before:]}
+        self._is_finished = is_finished or (self._is_finished and _Find.FLAT not in finds)
+        return bool(_NEWS & finds)
 
     def _follow(self, scorer: Scorer, states: Array, curved_allowance: float) -> None:
-        margins = _margins(states, np.vstack([self.points, self.measured]))
+        beyond = margins(states, self.known)
         unused = np.ones(len(states), dtype=bool)
-        finds: list[_Find] = []
-        for turn in range(len(states)):
+        first = len(self._finds)
+        while unused.any() and self._curved_cost < curved_allowance:
             # The state furthest from all planes is the likeliest to show a new one. But in the
             # corner between several planes every state is beyond them all, so chance has a turn.
-            keys = self._rng.random(len(states)) if turn % 3 == 1 else margins
+            keys = self._rng.random(len(states)) if np.sum(~unused) % 3 == 1 else beyond
             index = np.argmin(np.where(unused, keys, np.inf))
             unused[index] = False
             spent = scorer.evaluations
-            known = len(self.points)
-            point = self._design_point(scorer, states[index])
-            finds.append(self._add(scorer, point))
-            self._finds.append(finds[-1])
-            added = np.vstack([self.points[known:], self.measured[-1:]])
-            margins = np.maximum(margins, _margins(states, added))
-            curved_allowance -= (scorer.evaluations - spent) * (finds[-1] is not _Find.FLAT)
-            patience = min(_PATIENCE + len(self.measured) // _PLANES_A_CHECK, _MOST_PATIENCE)
-            is_quiet = turn >= patience and not _NEWS & {*finds[-patience:]}
-            is_quiet |= turn >= _PATIENCE and margins.min() > -_COVERED and self._has_many_planes
-            if is_quiet or finds.count(_Find.USELESS) >= _MOST_FAILURES:
+            count = len(self.planes.points)
+            self._finds.append(self._add(scorer, self._through(scorer, states[index])))
+            if self._finds[-1] is not _Find.FLAT:
+                self._curved_cost += scorer.evaluations - spent
+            added = np.vstack([self.planes.points[count:], self.measured[-1:]])
+            beyond = np.maximum(beyond, margins(states, added))
+            if self._is_exhausted(self._finds[first:], is_covered=beyond.min() > -_COVERED):
                 break
-            if finds.count(_Find.CURVED) >= _MOST_CURVED or curved_allowance <= 0:
-                break
+
+    def _is_exhausted(self, finds: list[_Find], *, is_covered: bool) -> bool:
+        patience = min(_PATIENCE + len(self.measured) // _PLANES_A_CHECK, _MOST_PATIENCE)
+        return (
+            (len(finds) > patience and not _NEWS & {*finds[-patience:]})
+            or (is_covered and min(len(finds), self._flat_count) > _PATIENCE)
+            or finds.count(_Find.USELESS) >= _MOST_FAILURES
+            or finds.count(_Find.CURVED) >= _MOST_CURVED
+        )
 
     def _look_elsewhere(self, scorer: Scorer) -> None:
         """Where the known planes are held down, the gradient is that of one not yet seen."""
@@ -148,115 +161,77 @@ class Tangents:
             basis = self._gradients.basis
             z = self._rng.standard_normal((_TRIES_ELSEWHERE, len(basis)))
             z -= (1 - _SHRUNK) * z @ basis @ basis.T
-            point = self._design_point(scorer, z[np.argmax(scorer(z))], by_ray=True)
-            find = self._add(scorer, point)
-            self._finds.append(find)
+            point = self._along_gradient(scorer, z[np.argmax(scorer(z))])
+            # Such a point lies on the border whatever its shape, so the other planes must tell.
+            self._finds.append(find := self._add(scorer, point, may_be_flat=self._flat_count > 0))
             negligible += find is _Find.NEGLIGIBLE
             failures = 0 if find is _Find.FLAT else failures + (find is not _Find.NEGLIGIBLE)
 
-    def _design_point(self, scorer: Scorer, state: Array, *, by_ray: bool = False) -> Array | None:
-        """Of the tangent plane at `state`; outside the event, where the plane's normal enters."""
+    def _through(self, scorer: Scorer, state: Array) -> Array | None:
+        """The design point of the tangent plane at a state in the event, or near it."""
         score = scorer(state[None])[0]
         gradient = self._gradients.at(scorer, state, score, self._rng)
         if gradient is None:
             return None
         normal = direction_of(gradient)
-        if by_ray or score < self._level:
-            entry = self._entry(scorer, self._depth * normal)
-            if entry is not None or by_ray:
-                return entry
+        if score < self._level and (entry := self._entry(scorer, self._depth * normal)) is not None:
+            return entry
         overshoot = np.clip((score - self._level) / (normal @ gradient), 0, _MOST_OVERSHOOT)
-        return normal * (normal @ state - overshoot)
+        return normal * max(normal @ state - overshoot, _LEAST_DEPTH)
+
+    def _along_gradient(self, scorer: Scorer, z: Array) -> Array | None:
+        """Where the ray from the origin in the direction of the gradient at `z` enters."""
+        gradient = self._gradients.at(scorer, z, scorer(z[None])[0], self._rng)
+        return (
+            None if gradient is None else self._entry(scorer, self._depth * direction_of(gradient))
+        )
 
     def _entry(self, scorer: Scorer, guess: Array) -> Array | None:
         return Ray.through(scorer, guess).entry(self._level)
 
-    def unknown(self, points: Array) -> Array:
-        """Those of the `points` that lie well clear of the known design points' half-spaces."""
-        return points[_gaps(points, self.points) > _WIDE_GAP]
-
-    def _matters(self, points: Array) -> Array:
-        heaviest = half_space_log_masses(np.vstack([self.points, points])).max(initial=-np.inf)
-        return half_space_log_masses(points) > heaviest + np.log(_LEAST_MASS)
-
-    def _add(self, scorer: Scorer, point: Array | None) -> _Find:
+    def _add(self, scorer: Scorer, point: Array | None, *, may_be_flat: bool = True) -> _Find:
         """Keep a design point and its copies, if they are new."""
-        if point is None or len(self.points) >= _MOST_POINTS:
+        if point is None or self.planes.is_full:
             return _Find.USELESS
-        if (gap := _gaps(point[None], np.vstack([self.points, self.measured]))[0]) < _LEAST_GAP:
+        if (gap := gaps(point[None], self.known)[0]) < LEAST_GAP:
             return _Find.KNOWN
-        if not self._matters(point[None])[0]:
+        if not self.planes.matter(point[None])[0]:
             return _Find.NEGLIGIBLE
         entry = self._entry(scorer, point)
-        is_flat = entry is not None and np.linalg.norm(entry - point) < _FLAT
-        can_copy = self._copy_trials and scorer.remaining > _LEAST_TO_COPY
-        if entry is not None and self._movable is None and can_copy:
-            self._copy_trials -= 1
-            self._movable = find_movable(scorer, self._level, entry)
-            if self._movable is not None and not is_flat:
-                # The state's noise would pass to every copy, and a second gradient has less.
-                refined = self._design_point(scorer, entry, by_ray=True)
-                point = entry if refined is None else refined
-        elif self._movable is not None and not is_flat:
+        is_flat = may_be_flat and entry is not None and np.linalg.norm(entry - point) < _FLAT
+        if self._movable is not None and not is_flat:
             # A plane that touches a curved border far from its tip passes too near the origin.
-            point = point * max(
-                np.linalg.norm(self.points, axis=1).min() / np.linalg.norm(point), 1
-            )
-        if self._movable is None and np.sum(direction_of(point) ** 4) > 1 / _FEWEST_COORDINATES:
+            nearest = np.linalg.norm(self.planes.points, axis=1).min()
+            point = point * max(nearest / np.linalg.norm(point), 1)
+        elif entry is not None and self._proves_movable(scorer, entry) and not is_flat:
+            # The state's noise would pass to every copy, and a second gradient has less.
+            point = entry
+            with suppress(OutOfBudgetError):
+                refined = self._along_gradient(scorer, entry)
+                point = entry if refined is None else refined
+        if self._movable is None and _is_sparse(point):
+            self._met_corner = True
             return _Find.USELESS
+        is_news = gap > self.planes.wide_gap
         self.measured = np.vstack([self.measured, point])
-        is_news = gap > _WIDE_GAP * (1 + (len(self.points) / _MANY_POINTS) ** 2)
         if is_flat or self._movable is not None:
-            self._keep(point[None])
-            self._copy(scorer, point, self._movable if is_news else None)
+            self.planes.add(point[None])
+            ray = Ray.through(scorer, point, self._movable)
+            if ray.entry(self._level) is not None:
+                self.planes.add_copies(scorer, ray, self._movable if is_news else None)
         if not is_news:
             return _Find.KNOWN
         return _Find.FLAT if is_flat else _Find.CURVED
 
-    def _copy(self, scorer: Scorer, point: Array, movable: Array | None) -> None:
-        """Keep its mirror image, and its shifts in the `movable` coordinates."""
-        ray = Ray.through(scorer, point, self._movable)
-        if ray.entry(self._level) is None:
-            return
-        mirrored = ray.copies(scorer, -ray.moving[None])
-        signs = (1, -1) if self._matters(mirrored).any() else (1,)
-        self._keep(mirrored)
-        if movable is None:
-            return
-        for patterns, sign in product(shifted_patterns(point, movable), signs):
-            moved = sign * np.linalg.norm(ray.moving) * unit_vectors(patterns)
-            unknown = moved[_gaps(ray.held + moved, self.points) > SPACING]
-            for start in range(0, len(unknown), _COPIES_A_BATCH):
-                found = ray.copies(scorer, unknown[start:][:_COPIES_A_BATCH])
-                if not self._matters(found).any():
-                    break
-                self._keep(found)
-
-    def _keep(self, points: Array) -> None:
-        """Add those that matter, the nearest first, unless they crowd one that is kept."""
-        points = points[self._matters(points) & (_gaps(points, self.points) > _LEAST_GAP)]
-        points = points[np.argsort(np.sum(points**2, axis=1), kind="stable")]
-        free = np.ones(len(points), dtype=bool)
-        for index, crowded in enumerate(squared_distances(points, points) < _LEAST_GAP):
-            if free[index]:
-                free[index + 1 :] &= ~crowded[index + 1 :]
-        self.points = np.vstack([self.points, points[free]])[:_MOST_POINTS]
+    def _proves_movable(self, scorer: Scorer, entry: Array) -> bool:
+        """Try whether shifts of this point are modes too, unless that is known or given up."""
+        if self._movable is not None or not self._copy_trials or scorer.remaining < _LEAST_TO_COPY:
+            return False
+        self._copy_trials -= 1
+        self._movable = find_movable(scorer, self._level, entry)
+        return self._movable is not None
 
 
-def _margins(z: Array, points: Array) -> Array:
-    """How far each row lies beyond the plane of a design point, at most."""
-    depths = np.linalg.norm(points, axis=1)
-    return (z @ (points / depths[:, None]).T - depths).max(axis=1, initial=-np.inf)
-
-
-def _gaps(points: Array, known: Array) -> Array:
-    """How far each lies from the half-spaces of those `known`: a squared distance on the border."""
-    return -2 * np.linalg.norm(points, axis=1) * _margins(points, known)
-
-
-def span(points: Array, known: Array | None = None) -> Array:
-    """Orthonormal columns, after those `known`, that hold all of the points but a harmless part."""
-    basis = np.empty((points.shape[1], 0)) if known is None else known
-    _, lengths, directions = np.linalg.svd(points - points @ basis @ basis.T, full_matrices=False)
-    count = max(np.sum(lengths**2 > _HARMLESS_LOSS), known is None)
-    return np.column_stack([basis, directions[:count].T])
+def _is_sparse(point: Array) -> bool:
+    normal = direction_of(point)
+    return bool(np.sum(normal**4) > 1 / _FEWEST_COORDINATES and np.median(np.abs(normal)) < _IDLE)
