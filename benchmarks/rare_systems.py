@@ -290,8 +290,8 @@ def attempt(system, budget, columns, seed):
     return miss, low <= system.probability <= high, warned, is_far and not warned
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(generate=random_system, description=__doc__):
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--first", type=int, default=1000)
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--budget", type=int, default=100_000)
@@ -300,7 +300,7 @@ def main():
     warnings.simplefilter("ignore", tw.TailwiseWarning)
     runs = {}
     for number in range(options.first, options.first + options.count):
-        system = random_system(number)
+        system = generate(number)
         outcome = attempt(system, options.budget, options.columns, number)
         runs.setdefault(system.kind, []).append(outcome)
     runs["all"] = [outcome for outcomes in runs.values() for outcome in outcomes]

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from scipy import special
 
+from tailwise.rare.cover import Cover
 from tailwise.rare.importance import Blend
 from tailwise.rare.jumps import fit_jumps
-from tailwise.rare.mixture import Mixture
+from tailwise.rare.mixture import Component, Mixture
+from tailwise.rare.orthants import Orthants
 from tailwise.rare.patterns import Parts, Patterns
 from tailwise.rare.products import Histograms
 from tailwise.rare.shell import Shell
@@ -21,6 +23,7 @@ STATES = NORMALS[np.sort(NORMALS[:, 1:])[:, -2] > 2 + 0.6 * NORMALS[:, 0]]
 EVEN = np.ones(len(STATES))
 BASIS = np.linalg.qr(RNG.standard_normal((DIM, 2)))[0]
 PARTS = Parts(np.array([3, 0, 1]), np.array([1, -1, 1]), np.array([1.2, 0.5, 1.0]))
+TIPS = np.array([[1.0, 0, 0, -1.2, 0, 0], [0, 1.5, 0, 0, 0, 0], [0.5, 0.6, 0.7, 0, 0, 0]])
 DENSITIES = {
     "mixture": lambda: replace(Mixture.of_chains(STATES, 1), spare=0.3),
     "wide mixture": lambda: Mixture.of_chains(STATES, 1).widened(),
@@ -29,6 +32,10 @@ DENSITIES = {
     "bold jumps": lambda: fit_jumps(STATES, EVEN, np.zeros(DIM, bool), np.random.default_rng(2))[0],
     "jumps": lambda: fit_jumps(STATES, EVEN, np.zeros(DIM, bool), np.random.default_rng(2))[1],
     "patterns": lambda: Patterns.fitted(PARTS, STATES, EVEN),
+    "alike": lambda: Mixture([Component.alike(STATES, EVEN)], np.ones(1)),
+    "cover": lambda: Cover.at(TIPS),
+    "wide cover": lambda: replace(Cover.at(TIPS), reach=1.3, excess=0.8),
+    "orthants": lambda: Orthants.at(TIPS),
     "shell": lambda: Shell(DIM).holding(STATES),
 }
 
@@ -50,3 +57,13 @@ def test_jumps_find_their_number_and_the_common_load():
     jumps = DENSITIES["jumps"]()
     assert (jumps.count, jumps.common[0]) == (2, 0)
     assert jumps.slopes[0] > 0.2
+
+
+def test_a_cover_learns_its_reach_and_excess():
+    truth = replace(Cover.at(3 * TIPS), reach=0.8, excess=0.6)
+    z = truth.draw(20_000, np.random.default_rng(4))
+    cover = Cover.at(3 * TIPS)
+    for _ in range(10):
+        cover = cover.refitted(z, np.ones(len(z)))
+    assert cover.reach == pytest.approx(0.8, abs=0.02)
+    assert 0.6 < cover.excess < 0.9

@@ -60,8 +60,9 @@ class Cover:
         means = self.reach * self.points
         precisions = 1 / (1 + self.excess * self._involvement)
         constants = np.log(self.shares) + np.sum(np.log(precisions) - means**2 * precisions, 1) / 2
-        single = np.float32
-        return single(constants), single(means * precisions), single((1 - precisions) / 2)
+        linear = means * precisions
+        quadratic = (1 - precisions) / 2
+        return constants.astype(np.float32), linear.astype(np.float32), quadratic.astype(np.float32)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         chosen = rng.choice(len(self.shares), n, p=self.shares)

@@ -123,7 +123,7 @@ def _logistic(design: Array, outcomes: Array, weights: Array) -> Array:
     for _ in range(_NEWTON_STEPS):
         chances = special.expit(design @ coefficients.astype(design.dtype))
         rooted = design * np.sqrt(weights * chances * (1 - chances))[:, None]
-        # In single precision, some BLAS builds flag a sound product of vector and matrix as invalid.
+        # In single precision, some BLAS builds flag this sound product as invalid.
         residuals = (weights * (outcomes - chances)).astype(float)
         gradient = residuals @ design - ridge @ coefficients
         coefficients += np.linalg.solve(rooted.T @ rooted + ridge, gradient)

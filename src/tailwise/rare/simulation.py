@@ -42,7 +42,7 @@ _FEW_STATES = 40
 _SPLITTING_BUDGET_A_STATE = 150
 _FEWEST_SPLITTING_STATES = 50
 _SPLITTING_SPLIT = 2
-# Splitting takes over if most rounds lack so many effective draws, and it can pay for so many roots.
+# Splitting takes over if most rounds have too few effective draws, and it can pay for its roots.
 _FEWEST_TRIALS = 8
 _FEWEST_ROOTS = 1000
 _JUDGED_ROUNDS = 3

@@ -97,8 +97,8 @@ class Tangents:
 
     @property
     def unfound(self) -> float:
-        """A guess at the share of the event yet to be found: one plane's, if the search ran out."""
-        return 0.0 if self._is_finished else 1 / self._flat_count
+        """A guess at the share of the event yet to be found: two more planes, if it ran out."""
+        return 0.0 if self._is_finished else 2 / (self._flat_count + 1)
 
     @property
     def are_countless(self) -> bool:
