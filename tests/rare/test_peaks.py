@@ -8,6 +8,7 @@ import pytest
 from scipy import linalg, signal, stats
 
 import tailwise as tw
+from tailwise.rare import planes
 
 STUDIES = Path(__file__).parents[2] / "benchmarks"
 STEPS = 200
@@ -73,3 +74,23 @@ def test_the_studys_reference_matches_quadrature(monkeypatch):
     study = runpy.run_path(str(STUDIES / "rare_peaks.py"))
     reference = study["union_probability"](series(np.eye(STEPS)), 4.5, True, 20_000)
     assert reference == pytest.approx(chance_of_leaving(-4.5, 4.5), rel=0.02)
+
+
+def test_a_score_that_is_flat_below_a_retention_and_above_a_limit():
+    def layer(x):
+        return np.clip(series(x).max(axis=1) - 3, 0, 2.4)
+
+    check(normals(STEPS), layer, 2.2, chance_of_leaving(-8, 5.2))
+
+
+def test_too_many_design_points_are_thinned_and_then_counted(monkeypatch):
+    monkeypatch.setattr(planes, "_MOST_POINTS", 40)
+    turns = np.linspace(0, 2 * np.pi, 300, endpoint=False)
+    circle = 10 * np.column_stack([np.cos(turns), np.sin(turns)])
+    ring = planes.Planes(2)
+    ring.add(circle)
+    assert len(ring.points) <= 40
+    assert planes.gaps(circle, ring.points).max() < 6
+    axes = planes.Planes(50)
+    axes.add(5 * np.eye(50))
+    assert (ring.dropped, axes.dropped) == (0, 10)

@@ -97,4 +97,6 @@ def fit_density(scorer: Scorer, level: float, found: Findings, rng: np.random.Ge
         if len(rounds) >= earliest_end and is_good and variance > _PROGRESS * previous:
             break
     density = learner.density(is_final=True)
-    return Fit(density, learner.centres, rounds, np.vstack(searches.chain_states), searches.unfound)
+    return Fit(
+        density, learner.mode_centres, rounds, np.vstack(searches.chain_states), searches.unfound
+    )

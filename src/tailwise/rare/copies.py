@@ -53,11 +53,12 @@ class Ray:
 
     def _multiples(self, scores: Array) -> Array:
         """The least multiple at which the ray has each score."""
-        values, first = np.unique(self.scores, return_index=True)
-        finite = np.isfinite(values)
-        if not finite.any():
-            return np.zeros(len(scores))
-        return np.interp(scores, values[finite], _MULTIPLES[first][finite])
+        after = np.clip(np.searchsorted(self.scores, scores), 1, len(_MULTIPLES) - 1)
+        low, high = self.scores[after - 1], self.scores[after]
+        with np.errstate(all="ignore"):
+            parts = np.clip(np.nan_to_num((scores - low) / (high - low), nan=1), 0, 1)
+        multiples = _MULTIPLES[after - 1] + parts * np.diff(_MULTIPLES)[after - 1]
+        return np.where(scores > self.scores[0], multiples, 0)
 
     def entry(self, level: float) -> Array | None:
         """Where the ray enters the event, if it starts outside and does."""
@@ -90,7 +91,7 @@ def find_movable(scorer: Scorer, level: float, point: Array) -> Array | None:
         shifts = _trial_shifts(point[movable])
         if len(shifts) < 2 or (ray := Ray.through(scorer, point, movable)).entry(level) is None:
             continue
-        found = ray.copies(scorer, _shifted(point, movable, shifts))
+        found = ray.copies(scorer, shifted(point, movable, shifts))
         if len(found) < 2:
             continue
         excess = np.sort(np.sum(found**2, axis=1))[1] - point @ point
@@ -102,13 +103,13 @@ def find_movable(scorer: Scorer, level: float, point: Array) -> Array | None:
     return best
 
 
-def shifted_patterns(point: Array, movable: Array) -> tuple[Array, Array]:
-    """The `movable` part of the point at ever earlier places, and at ever later ones."""
-    lags, overlaps, kept = _lag_table(point[movable])
-    near = 2 * (1 - overlaps[lags > 0]) * (point[movable] @ point[movable]) < SPACING
+def spaced_shifts(pattern: Array) -> tuple[Array, Array]:
+    """Those that take a pattern to ever earlier places, and to ever later ones."""
+    lags, overlaps, kept = _lag_table(pattern)
+    near = 2 * (1 - overlaps[lags > 0]) * (pattern @ pattern) < SPACING
     stride = max(int(np.argmin(near)), 1)
     lags = lags[(lags % stride == 0) & (kept > _LEAST_KEPT)]
-    return _shifted(point, movable, lags[lags < 0][::-1]), _shifted(point, movable, lags[lags > 0])
+    return lags[lags < 0][::-1], lags[lags > 0]
 
 
 def _lag_table(pattern: Array) -> tuple[Array, Array, Array]:
@@ -132,7 +133,7 @@ def _trial_shifts(pattern: Array) -> Array:
     return lags[np.unique(np.geomspace(1, len(lags) / 2, _TRIAL_SHIFTS).astype(int) - 1)]
 
 
-def _shifted(point: Array, movable: Array, shifts: Array) -> Array:
+def shifted(point: Array, movable: Array, shifts: Array) -> Array:
     """One row for each shift. What leaves the series at one end is lost."""
     size = int(movable.sum())
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(point[movable], size), size)

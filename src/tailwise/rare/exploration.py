@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 from scipy.cluster import hierarchy
 
-from tailwise.rare.geometry import unit_vectors
+from tailwise.rare.geometry import uncrowded, unit_vectors
 from tailwise.rare.scorer import Scorer
 from tailwise.utils.types import Array
 
@@ -136,12 +136,7 @@ def search_rays(
 
 def _one_to_a_direction(points: Array, cosine: float) -> Array:
     """Without the points that lie within this cosine of an earlier one that is kept."""
-    units = unit_vectors(points)
-    free = np.ones(len(points), dtype=bool)
-    for index, unit in enumerate(units):
-        if free[index]:
-            free[index + 1 :] &= units[index + 1 :] @ unit <= cosine
-    return points[free]
+    return points[uncrowded(unit_vectors(points), 2 - 2 * cosine)]
 
 
 def design_points(scorer: Scorer, level: float, centres: Array, allowance: int) -> Array:

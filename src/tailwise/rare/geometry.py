@@ -24,6 +24,15 @@ def unit_vectors(vectors: Array) -> Array:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
 
 
+def uncrowded(points: Array, least_square: float) -> Array:
+    """Which points are left if each that is kept removes the later ones that lie this near."""
+    free = np.ones(len(points), dtype=bool)
+    for index, is_near in enumerate(squared_distances(points, points) < least_square):
+        if free[index]:
+            free[index + 1 :] &= ~is_near[index + 1 :]
+    return free
+
+
 def half_space_log_masses(points: Array) -> Array:
     """Of the half-spaces beyond these points: the first-order guess at their modes' masses."""
     return special.log_ndtr(-np.linalg.norm(points, axis=1))

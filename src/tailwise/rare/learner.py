@@ -10,7 +10,7 @@ from tailwise.numerics.weights import effective_size, tempered
 from tailwise.rare.corners import corner_centres, corner_log_masses
 from tailwise.rare.cover import Cover
 from tailwise.rare.estimate import Estimate
-from tailwise.rare.geometry import half_space_log_masses, span, squared_distances
+from tailwise.rare.geometry import half_space_log_masses, span, squared_distances, uncrowded
 from tailwise.rare.importance import Blend, Density, RecentDraws
 from tailwise.rare.jumps import fit_jumps
 from tailwise.rare.mixture import Component, Mixture
@@ -89,6 +89,9 @@ _MOST_OUTLIERS = 4
 # A mode is new if it lies this far from every known one, and matters at this share of the event.
 _NEW_DISTANCE = 2.0
 _NEWS = 0.001
+# Every scenario of a result is compared with each mode.
+_MOST_MODES = 400
+_MODES_APART = 4.0
 _NEGLIGIBLE = 1e-7
 
 
@@ -140,6 +143,14 @@ class Learner:
             shares.append(self._cover.shares * self._shares[_Kind.COVER])
             centres.append(self._cover.points)
         return np.vstack(centres)[np.argsort(-np.concatenate(shares))]
+
+    @property
+    def mode_centres(self) -> Array:
+        """The `centres`, thinned if they are so many that they must shade into each other."""
+        centres = self.centres
+        if len(centres) <= _MOST_MODES:
+            return centres
+        return centres[uncrowded(centres, _MODES_APART**2)][:_MOST_MODES]
 
     @property
     def basis(self) -> Array | None:

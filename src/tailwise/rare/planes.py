@@ -4,8 +4,8 @@ from itertools import product
 
 import numpy as np
 
-from tailwise.rare.copies import SPACING, Ray, shifted_patterns
-from tailwise.rare.geometry import half_space_log_masses, squared_distances, unit_vectors
+from tailwise.rare.copies import SPACING, Ray, shifted, spaced_shifts
+from tailwise.rare.geometry import half_space_log_masses, uncrowded, unit_vectors
 from tailwise.rare.scorer import Scorer
 from tailwise.utils.types import Array
 
@@ -15,28 +15,26 @@ _MANY_POINTS = 1000
 _MOST_POINTS = 4000
 # A point is kept if it has this share of the heaviest one's mass.
 _LEAST_MASS = 3e-4
-LEAST_GAP = SPACING / 2
-"""A point that leaves a smaller gap to the known ones adds nothing."""
-# One that leaves this gap is another mode.
+# A point that leaves this gap to the known ones is another mode.
 _WIDE_GAP = 2.5
+# Too many points are thinned, as far as this gap. Draws would not bridge a wider one.
+_COARSEST_GAP = 6
 # Copies are tried outwards, until none in a batch matters. Larger batches bridge longer lulls.
-_COPIES_A_BATCH = 40
+_COPIES_A_BATCH = 60
 
 
 class Planes:
-    """Design `points` in `dim` latent coordinates."""
+    """Design `points` in `dim` latent coordinates. `dropped` counts those that found no room."""
 
     def __init__(self, dim: int) -> None:
         self.points = np.empty((0, dim))
-
-    @property
-    def is_full(self) -> bool:
-        return len(self.points) >= _MOST_POINTS
+        self.dropped = 0
+        self.least_gap = SPACING / 2
 
     @property
     def wide_gap(self) -> float:
         """The gap that makes a point news."""
-        return _WIDE_GAP * (1 + (len(self.points) / _MANY_POINTS) ** 2)
+        return min(_WIDE_GAP * (1 + (len(self.points) / _MANY_POINTS) ** 2), 2 * _COARSEST_GAP)
 
     def unknown(self, points: Array) -> Array:
         """Those of the `points` that lie well clear of every half-space."""
@@ -49,13 +47,14 @@ class Planes:
 
     def add(self, points: Array) -> None:
         """Keep those that matter, the nearest first, unless they crowd one that is kept."""
-        points = points[self.matter(points) & (gaps(points, self.points) > LEAST_GAP)]
+        points = points[self.matter(points) & (gaps(points, self.points) > self.least_gap)]
         points = points[np.argsort(np.sum(points**2, axis=1), kind="stable")]
-        free = np.ones(len(points), dtype=bool)
-        for index, crowded in enumerate(squared_distances(points, points) < LEAST_GAP):
-            if free[index]:
-                free[index + 1 :] &= ~crowded[index + 1 :]
-        self.points = np.vstack([self.points, points[free]])[:_MOST_POINTS]
+        self.points = np.vstack([self.points, points[uncrowded(points, self.least_gap)]])
+        while len(self.points) > _MOST_POINTS and self.least_gap < _COARSEST_GAP:
+            self.least_gap *= 2
+            self.points = self.points[uncrowded(self.points, self.least_gap)]
+        self.dropped += len(self.points[_MOST_POINTS:])
+        self.points = self.points[:_MOST_POINTS]
 
     def add_copies(self, scorer: Scorer, ray: Ray, movable: Array | None) -> None:
         """The mirror image of the ray's point, and the shifts of both in any `movable` part."""
@@ -64,20 +63,21 @@ class Planes:
         self.add(mirrored)
         if movable is None:
             return
-        for patterns, sign in product(shifted_patterns(ray.moving, movable), signs):
-            moved = sign * np.linalg.norm(ray.moving) * unit_vectors(patterns)
-            unknown = moved[gaps(ray.held + moved, self.points) > SPACING]
-            for start in range(0, len(unknown), _COPIES_A_BATCH):
-                found = ray.copies(scorer, unknown[start : start + _COPIES_A_BATCH])
-                if not self.matter(found).any():
+        length = np.linalg.norm(ray.moving)
+        for shifts, sign in product(spaced_shifts(ray.moving[movable]), signs):
+            for batch in np.array_split(shifts, len(shifts) // _COPIES_A_BATCH + 1):
+                moved = sign * length * unit_vectors(shifted(ray.moving, movable, batch))
+                unknown = moved[gaps(ray.held + moved, self.points) > 2 * self.least_gap]
+                found = ray.copies(scorer, unknown)
+                if len(unknown) > len(batch) / 2 and not self.matter(found).any():
                     break
                 self.add(found)
 
 
 def margins(z: Array, points: Array) -> Array:
     """How far each row lies beyond the plane of a design point, at most."""
-    depths = np.linalg.norm(points, axis=1)
-    return (z @ unit_vectors(points).T - depths).max(axis=1, initial=-np.inf)
+    depths = np.sqrt(np.einsum("ij,ij->i", points, points))
+    return (z @ points.T / depths - depths).max(axis=1, initial=-np.inf)
 
 
 def gaps(points: Array, known: Array) -> Array:

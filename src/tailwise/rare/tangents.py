@@ -11,7 +11,7 @@ import numpy as np
 from tailwise.rare.copies import Ray, find_movable
 from tailwise.rare.geometry import unit_vectors
 from tailwise.rare.gradients import Gradients, direction_of
-from tailwise.rare.planes import LEAST_GAP, Planes, gaps, margins
+from tailwise.rare.planes import Planes, gaps, margins
 from tailwise.rare.scorer import OutOfBudgetError, Scorer
 from tailwise.utils.types import Array
 
@@ -98,6 +98,8 @@ class Tangents:
     @property
     def unfound(self) -> float:
         """A guess at the share of the event yet to be found: two more planes, if it ran out."""
+        if dropped := self.planes.dropped:
+            return dropped / (dropped + len(self.planes.points))
         return 0.0 if self._is_finished else 2 / (self._flat_count + 1)
 
     @property
@@ -118,6 +120,8 @@ class Tangents:
         is_finished = False
         with scorer.at_most(allowance):
             self._follow(scorer, states, curved_allowance)
+            # States spread over the instants of a series, so they are a fair test of its copies.
+            is_finished = self._movable is not None
             if self._flat_count or self._curved_cost < curved_allowance:
                 self._look_elsewhere(scorer)
             is_finished = True
@@ -191,9 +195,9 @@ class Tangents:
 
     def _add(self, scorer: Scorer, point: Array | None, *, may_be_flat: bool = True) -> _Find:
         """Keep a design point and its copies, if they are new."""
-        if point is None or self.planes.is_full:
+        if point is None or self.planes.dropped:
             return _Find.USELESS
-        if (gap := gaps(point[None], self.known)[0]) < LEAST_GAP:
+        if (gap := gaps(point[None], self.known)[0]) < self.planes.least_gap:
             return _Find.KNOWN
         if not self.planes.matter(point[None])[0]:
             return _Find.NEGLIGIBLE
