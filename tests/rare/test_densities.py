@@ -36,7 +36,8 @@ DENSITIES = {
     "cover": lambda: Cover.at(TIPS),
     "wide cover": lambda: replace(Cover.at(TIPS), reach=1.3, excess=0.8),
     "orthants": lambda: Orthants.at(TIPS),
-    "shell": lambda: Shell(DIM).holding(STATES),
+    "shell": lambda: Shell(np.full(DIM, True)).holding(STATES),
+    "shell of three": lambda: Shell(np.arange(DIM) % 2 == 1, 4.0),
 }
 
 

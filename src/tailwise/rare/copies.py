@@ -16,6 +16,7 @@ from tailwise.utils.types import Array
 
 # A ray is scored at these multiples of its first guess, which tell the distance behind any score.
 _MULTIPLES = np.array([0, 0.3, 0.5, 0.65, 0.8, 0.9, 1, 1.1, 1.25, 1.5])
+LONGEST = _MULTIPLES[-1]
 # How many of the largest coordinates may stay in place, as a load or a stiffness would.
 _HELD_COUNTS = 0, 1, 2, 4, 8
 _TRIAL_SHIFTS = 8

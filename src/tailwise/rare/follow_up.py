@@ -29,6 +29,10 @@ _NEWS = 0.002
 # A density has learnt the corners' rule if it misses under this share of at least so many new ones.
 _TELLING_CORNERS = 5
 _UNCOVERED_SHARE = 0.25
+# A state is uncovered if fewer final draws than this, at its weight, would make up the estimate.
+# Corners are held to more, since the remedy is cheap.
+_DRAWS_FOR_CLIMBS = 20
+_DRAWS_FOR_CORNERS = 100
 
 
 class FollowUp:
@@ -92,10 +96,15 @@ class FollowUp:
             self._gradients_pay = tangents.extend(scorer, states, self._allowance(_GRADIENTS))
             learner.admit_tangents(tangents)
             is_news |= self._gradients_pay
-        if learner.uses_corners:
-            with scorer.at_most(self._allowance(_OUTLIERS_CORNERS)):
-                learner.admit_corners(corners_of(scorer, self._level, np.vstack(leads)))
+        # A climb's states are few and alike, so a fit to them keeps their noise. Stripping does not.
+        if len(hits := np.vstack([leads[0][:0], *leads[not learner.uses_corners :]])):
+            with scorer.at_most(self._allowance(_OUTLIERS_CORNERS, is_generous=True)):
+                learner.admit_corners(corners_of(scorer, self._level, hits))
         return is_news
+
+    @property
+    def _draws_left(self) -> float:
+        return max(self._reserve, 1)
 
     def _allowance(self, share: float, *, is_generous: bool = False) -> int:
         scorer = self._scorer
@@ -111,7 +120,7 @@ class FollowUp:
             return False
         states = np.where(tips, corner_centres(tips), self._rng.standard_normal(tips.shape))
         shares = np.exp(np.minimum(corner_log_masses(tips) - learner.log_probability, 0))
-        is_uncovered = learner.is_uncovered(states)
+        is_uncovered = learner.is_uncovered(states, self._draws_left / _DRAWS_FOR_CORNERS)
         self._corners_pay = len(tips) < _TELLING_CORNERS or is_uncovered.mean() > _UNCOVERED_SHARE
         learner.admit_corners(tips)
         return bool(shares @ is_uncovered > _NEWS)
@@ -123,7 +132,9 @@ class FollowUp:
         )
         share = np.exp(min(log_mass - learner.log_probability, 0))
         if len(states):
-            self._missed_by_climb = share * learner.is_uncovered(states).mean()
+            self._missed_by_climb = share * np.mean(
+                learner.is_uncovered(states, self._draws_left / _DRAWS_FOR_CLIMBS)
+            )
         elif log_mass > -np.inf:
             self._missed_by_climb = 0.0
         self._climbs_pay = bool(len(states)) and learner.admit_chains(states, log_mass)

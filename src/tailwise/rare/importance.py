@@ -44,8 +44,10 @@ class Blend:
 
     def log_weights(self, z: Array) -> Array:
         terms = np.log(self.shares)[:, None] + self._log_ratios(z)
-        top = terms.max(axis=0)
-        return -top - np.log(np.exp(terms - top).sum(axis=0))
+        # A point may lie outside every part.
+        top = np.nan_to_num(terms.max(axis=0), neginf=0)
+        with np.errstate(divide="ignore"):
+            return -top - np.log(np.exp(terms - top).sum(axis=0))
 
     def least_variance_shares(self, draws: Estimate) -> Array:
         """The shares that would have given this blend's `draws` about the least second moment.

@@ -18,7 +18,7 @@ from tailwise.rare.orthants import Orthants
 from tailwise.rare.patterns import Parts, Patterns
 from tailwise.rare.products import Histograms, TruncatedModel
 from tailwise.rare.search import Findings
-from tailwise.rare.shell import Shell
+from tailwise.rare.shell import Shell, shells_of_corners
 from tailwise.rare.tangents import Tangents
 from tailwise.utils.types import Array
 
@@ -38,6 +38,7 @@ class _Kind(Enum):
     WIDE_PATTERNS = auto()
     TRUNCATED = auto()
     SHELL = auto()
+    SMALL_SHELLS = auto()
     ONE_NORMAL = auto()
     ALIKE = auto()
 
@@ -110,7 +111,9 @@ class Learner:
         self._most_components = max(most_components, min(len(found.edges), _MOST_EDGES))
         self._least, self._most = extremes
         self._shared = found.shared
-        self._shell = Shell(len(found.shared)).holding(np.vstack([found.states, found.edges]))
+        self._shell = Shell(np.full(len(found.shared), True)).holding(
+            np.vstack([found.states, found.edges])
+        )
         self._pool = RecentDraws(found.states[:0])
         self._kinds: list[_Kind] = []
         self._shares = dict.fromkeys(_Kind, _FIRST_SHARE)
@@ -183,8 +186,14 @@ class Learner:
                 mixture = mixture.merged(self._most_components, _NEGLIGIBLE)
             parts[kind] = self._mixtures[kind] = replace(mixture, spare=spare)
         parts |= self._products
-        if _LEAST_SHELL_MASS < self._shell.mass < np.exp(self.log_probability) / _LEAST_SHELL_HITS:
-            parts[_Kind.SHELL] = self._shell
+        most_mass = np.exp(self.log_probability) / _LEAST_SHELL_HITS
+        for kind, shells in (
+            (_Kind.SHELL, [self._shell]),
+            (_Kind.SMALL_SHELLS, shells_of_corners(self.corners)),
+        ):
+            if useful := [shell for shell in shells if _LEAST_SHELL_MASS < shell.mass < most_mass]:
+                roots = np.sqrt([shell.mass for shell in useful])
+                parts[kind] = Blend(tuple(useful), roots / roots.sum())
         for kind, wide in _WIDE.items():
             if isinstance(part := parts.get(kind), Mixture | Patterns):
                 parts[wide] = part.widened()
@@ -251,10 +260,10 @@ class Learner:
             worst[squares[worst] > max(_OUTLYING / most, _OUTLYING_RATIO / len(squares))]
         ]
 
-    def is_uncovered(self, states: Array) -> Array:
-        """Which of these would weigh more, under the latest round's density, than any draw did."""
-        density, draws = self._pool.rounds[-1]
-        return density.log_weights(states) > draws.log_weights.max()
+    def is_uncovered(self, states: Array, most_ratio: float) -> Array:
+        """Which would weigh over this many times the probability, in the latest round's density."""
+        density = self._pool.rounds[-1][0]
+        return density.log_weights(states) > self.log_probability + np.log(most_ratio)
 
     def grow(self) -> None:
         """Merge components that have met, halve wide ones, and add some for outliers."""

@@ -9,6 +9,7 @@ from tailwise.mcmc.kernels import Kernel, pcn
 from tailwise.rare import exploration
 from tailwise.rare.corners import CornerSearch, find_hits
 from tailwise.rare.geometry import FARTHEST
+from tailwise.rare.idle import corners_among_idle
 from tailwise.rare.pilot import USUAL_SPLIT, Pilot, regrow, run_pilot
 from tailwise.rare.relaxation import relaxed_centres, unplaced_entries
 from tailwise.rare.scorer import Scorer
@@ -21,6 +22,7 @@ _COLUMNS = 0.08
 _RAYS = 0.08
 _CORNERS = 0.08
 _GRADIENTS = 0.4
+_IDLE = 0.08
 _RELAXATION = 0.06
 _ELSEWHERE = 0.04
 # The costliest searches' shares grow from a small budget on, by up to this factor, until they are
@@ -96,7 +98,7 @@ def search(
     leads = pilot.states.reshape(-1, dim)
     slopes = exploration.variable_slopes(scorer, rng)
     variables = exploration.group_directions(slopes)
-    tangents = Tangents(dim, level, max(depth, _LEAST_DEPTH), rng)
+    tangents = Tangents(dim, level, max(depth, _LEAST_DEPTH), radius, rng)
     if dim >= _LEAST_SEARCHED_DIM:
         tangents.extend(scorer, states if len(states) else leads, _GRADIENTS * scorer.remaining)
     columns = exploration.column_directions(scorer, int(_COLUMNS * budget), rng)
@@ -121,6 +123,15 @@ def search(
             corner_searches.append(CornerSearch(level, signs, log_probability, rng))
             corners = np.vstack([corners, corner_searches[-1].run(scorer, corners, allowance)])
             allowance = int(min(_CORNERS * budget, allowance))
+    if dim >= _LEAST_SEARCHED_DIM:
+        # Entries that are not sparse lie along a gradient or a group, and say nothing of coordinates.
+        sparse = np.vstack([corners, entries[np.count_nonzero(entries, axis=1) == 1]])
+        signs = np.where(variables[0] < 0, -1, 1)
+        allowance = int(min(_IDLE * generous, scorer.remaining / 4))
+        more = corners_among_idle(
+            scorer, level, tangents.known, sparse, signs, radius, allowance, rng
+        )
+        corners = np.vstack([corners, more])
     # A hit that led to no corner was not kept, but shows that the event can be found.
     if not (len(states) or len(entries) or len(corners)) and scorer.highest >= level:
         hits = find_hits(scorer, level, int(scorer.remaining / 2), rng)

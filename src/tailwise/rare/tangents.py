@@ -7,8 +7,9 @@ from contextlib import suppress
 from enum import Enum, auto
 
 import numpy as np
+from scipy import stats
 
-from tailwise.rare.copies import Ray, find_movable
+from tailwise.rare.copies import LONGEST, Ray, find_movable
 from tailwise.rare.geometry import unit_vectors
 from tailwise.rare.gradients import Gradients, direction_of
 from tailwise.rare.planes import Planes, gaps, margins
@@ -45,7 +46,7 @@ _MOST_OVERSHOOT = 1.0
 _LEAST_DEPTH = 0.5
 # To look elsewhere, the known directions are shrunk to this share in the best of so many points.
 _SHRUNK = 0.1
-_TRIES_ELSEWHERE = 6
+_TRIES_ELSEWHERE = 2
 
 
 class _Find(Enum):
@@ -64,15 +65,20 @@ _NEWS = {_Find.FLAT, _Find.CURVED}
 class Tangents:
     """A search that can go on later, in an event that lies about `depth` from the origin.
 
+    Its rays end at `radius`.
+
     `measured` are the design points that gradients gave. `planes` holds those that lie on the
     event's border, and all copies.
     """
 
-    def __init__(self, dim: int, level: float, depth: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, dim: int, level: float, depth: float, radius: float, rng: np.random.Generator
+    ) -> None:
         self.measured = np.empty((0, dim))
         self.planes = Planes(dim)
         self._level = level
         self._depth = depth
+        self._radius = radius
         self._rng = rng
         self._gradients = Gradients(dim, depth)
         self._finds: list[_Find] = []
@@ -94,6 +100,10 @@ class Tangents:
     @property
     def _flat_count(self) -> int:
         return self._finds.count(_Find.FLAT)
+
+    @property
+    def _patience(self) -> int:
+        return min(_PATIENCE + len(self.measured) // _PLANES_A_CHECK, _MOST_PATIENCE)
 
     @property
     def unfound(self) -> float:
@@ -150,7 +160,7 @@ class Tangents:
                 break
 
     def _is_exhausted(self, finds: list[_Find], *, is_covered: bool) -> bool:
-        patience = min(_PATIENCE + len(self.measured) // _PLANES_A_CHECK, _MOST_PATIENCE)
+        patience = self._patience
         return (
             (len(finds) > patience and not _NEWS & {*finds[-patience:]})
             or (is_covered and min(len(finds), self._flat_count) > _PATIENCE)
@@ -161,15 +171,24 @@ class Tangents:
     def _look_elsewhere(self, scorer: Scorer) -> None:
         """Where the known planes are held down, the gradient is that of one not yet seen."""
         failures = negligible = 0
-        while failures < _MOST_FAILURES and negligible < _MOST_NEGLIGIBLE and len(self.measured):
-            basis = self._gradients.basis
-            z = self._rng.standard_normal((_TRIES_ELSEWHERE, len(basis)))
-            z -= (1 - _SHRUNK) * z @ basis @ basis.T
-            point = self._along_gradient(scorer, z[np.argmax(scorer(z))])
+        while len(self.measured) and negligible < _MOST_NEGLIGIBLE:
+            if failures >= max(self._patience - _PATIENCE, _MOST_FAILURES):
+                break
+            point = self._along_gradient(scorer, self._unexplained(scorer))
             # Such a point lies on the border whatever its shape, so the other planes must tell.
             self._finds.append(find := self._add(scorer, point, may_be_flat=self._flat_count > 0))
             negligible += find is _Find.NEGLIGIBLE
             failures = 0 if find is _Find.FLAT else failures + (find is not _Find.NEGLIGIBLE)
+
+    def _unexplained(self, scorer: Scorer) -> Array:
+        """Of some random points, the one whose score most exceeds what the known planes suggest."""
+        basis = self._gradients.basis
+        z = self._rng.standard_normal((self._patience * _TRIES_ELSEWHERE, len(basis)))
+        z -= (1 - _SHRUNK) * z @ basis @ basis.T
+        excess = stats.rankdata(scorer(z))
+        if self._flat_count > _PATIENCE:
+            excess -= stats.rankdata(np.max(z @ unit_vectors(self.known).T, axis=1))
+        return z[np.argmax(excess)]
 
     def _through(self, scorer: Scorer, state: Array) -> Array | None:
         """The design point of the tangent plane at a state in the event, or near it."""
@@ -178,7 +197,7 @@ class Tangents:
         if gradient is None:
             return None
         normal = direction_of(gradient)
-        if score < self._level and (entry := self._entry(scorer, self._depth * normal)) is not None:
+        if score < self._level and (entry := self._entry_along(scorer, normal)) is not None:
             return entry
         overshoot = np.clip((score - self._level) / (normal @ gradient), 0, _MOST_OVERSHOOT)
         return normal * max(normal @ state - overshoot, _LEAST_DEPTH)
@@ -186,9 +205,13 @@ class Tangents:
     def _along_gradient(self, scorer: Scorer, z: Array) -> Array | None:
         """Where the ray from the origin in the direction of the gradient at `z` enters."""
         gradient = self._gradients.at(scorer, z, scorer(z[None])[0], self._rng)
-        return (
-            None if gradient is None else self._entry(scorer, self._depth * direction_of(gradient))
-        )
+        return None if gradient is None else self._entry_along(scorer, direction_of(gradient))
+
+    def _entry_along(self, scorer: Scorer, normal: Array) -> Array | None:
+        entry = self._entry(scorer, self._depth * normal)
+        if entry is None and self._radius > LONGEST * self._depth:
+            entry = self._entry(scorer, self._radius / LONGEST * normal)
+        return entry
 
     def _entry(self, scorer: Scorer, guess: Array) -> Array | None:
         return Ray.through(scorer, guess).entry(self._level)

@@ -1,0 +1,64 @@
+"""Look for modes among the coordinates that no known mode uses.
+
+A known mode that is easy to hit takes all the hits of a search, and can hide a redundant group or
+a cliff beside it. With its coordinates held at zero, the others can all be extreme at once.
+"""
+
+import numpy as np
+
+from tailwise.rare.corners import corners_of
+from tailwise.rare.geometry import span
+from tailwise.rare.scorer import Scorer
+from tailwise.utils.types import Array
+
+# A smooth mode uses the coordinates that hold all of its design point's square but this share.
+_UNUSED_SQUARE = 0.01
+# Rows with random signs meet a group of k that fail on unknown sides once in 2^k. A trial takes up
+# to so many, and this share of the allowance.
+_MOST_ROWS = 300
+_ROWS_A_COORDINATE = 12
+_TRIAL_SHARE = 0.3
+# A row's coordinates lie between this share of its height and all of it, so that they have an order.
+_LEAST_SHARE = 0.75
+_HEIGHTS = np.array([0.5, 1.0])
+_STRIPPED = 3
+_MOST_SPANNED = 100
+
+
+def corners_among_idle(
+    scorer: Scorer,
+    level: float,
+    smooth: Array,
+    sparse: Array,
+    signs: Array,
+    radius: float,
+    allowance: int,
+    rng: np.random.Generator,
+) -> Array:
+    """The tips of corners that share no coordinate with the known `smooth` and `sparse` points.
+
+    `signs` are the sides on which the coordinates raise the variables, and none passes `radius`.
+    """
+    idle = ~(_carrying(smooth) | sparse.any(axis=0))
+    basis = span(smooth[:_MOST_SPANNED]) if len(smooth) else smooth.T
+    tips = sparse[:0]
+    with scorer.at_most(allowance):
+        while idle.any():
+            count = int(min(_MOST_ROWS, _ROWS_A_COORDINATE * idle.sum(), _TRIAL_SHARE * allowance))
+            sides = np.vstack([signs, -signs, rng.choice([-1, 1], (count // 2, len(idle)))])
+            z = np.vstack([height * radius * sides for height in _HEIGHTS])
+            z *= rng.uniform(_LEAST_SHARE, 1, z.shape)
+            z = (z * idle - z * idle @ basis @ basis.T) * idle
+            found = corners_of(scorer, level, z[scorer(z) >= level][:_STRIPPED])
+            if not len(found):
+                break
+            tips = np.vstack([tips, found])
+            idle &= ~found.any(axis=0)
+    return tips
+
+
+def _carrying(points: Array) -> Array:
+    """Which coordinates carry any of these points."""
+    squares = np.sort(points**2, axis=1)
+    is_slight = np.cumsum(squares, axis=1) <= _UNUSED_SQUARE * squares.sum(axis=1, keepdims=True)
+    return (points**2 > np.where(is_slight, squares, 0).max(axis=1, keepdims=True)).any(axis=0)
