@@ -1,10 +1,14 @@
 """Events that lie mostly in a rare regime of a mixture copula, against exact probabilities."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import tailwise as tw
+from tailwise.rare.estimate import Estimate
+from tailwise.rare.regimes import concern_of_roots
 
 CALM = tw.FrankCopula(3, dim=3)
 CRASH = tw.ClaytonCopula(2, dim=3)
@@ -54,3 +58,49 @@ def test_a_harmless_regime_is_quiet():
     result = run(model, budget=5000)
     assert not result.concerns
     assert abs(result.probability - model.cdf([EDGE] * 3)) < 4 * result.std_error
+
+
+def five_blocks(failing, **options):
+    """Each block has a crash in the middle of its switch's range, where no ray or corner leads."""
+    calm = tw.IndependenceCopula(3)
+    model = tw.BlockCopula([tw.MixtureCopula([calm, CRASH, calm], [0.6, 0.001, 0.399])] * 5)
+
+    def score(u):
+        return failing(-np.log(u.reshape(-1, 5, 3).max(axis=2)))
+
+    return tw.rare_event(model, score, -np.log(EDGE), rng=1, **options)
+
+
+# A block fails with this chance, which is 99% due to its crash.
+BLOCK = 0.999 * EDGE**3 + 0.001 * (3 * EDGE**-2 - 2) ** -0.5
+
+
+@pytest.mark.parametrize(
+    ("failing", "exact"),
+    [
+        (lambda s: s[:, [1, 3]].min(axis=1), BLOCK**2),
+        (lambda s: np.sort(s, axis=1)[:, -2], stats.binom(5, BLOCK).sf(1)),
+        (lambda s: s[:, :4].reshape(-1, 2, 2).min(axis=2).max(axis=1), 2 * BLOCK**2),
+    ],
+    ids=["one pair", "any two", "either of two pairs"],
+)
+def test_events_that_need_two_of_many_regimes(failing, exact):
+    result = five_blocks(failing)
+    assert abs(result.probability - exact) < 4 * result.std_error < 0.3 * exact
+
+
+def test_a_budget_too_small_for_combinations_warns_and_widens():
+    with pytest.warns(tw.TailwiseWarning):
+        result = five_blocks(lambda s: s[:, [1, 3]].min(axis=1), budget=3000)
+    assert tw.Concern.RARE_REGIME in result.concerns
+    assert result.interval()[0] < BLOCK**2 < result.interval()[1]
+
+
+def test_splitting_warns_of_a_pair_though_it_visits_each_regime():
+    model = tw.BlockCopula([tw.MixtureCopula([CALM, CRASH], [0.99, 0.01])] * 4)
+    states = np.zeros((1, model.latent_dim))
+    estimate = Estimate(states, np.log([1e-3]), np.zeros(1, dtype=int), trials=2000)
+    assert concern_of_roots(model, estimate) is tw.Concern.RARE_REGIME
+    assert (
+        concern_of_roots(model, replace(estimate, trials=10**10, log_weights=np.log([5e3]))) is None
+    )

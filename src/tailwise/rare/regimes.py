@@ -22,7 +22,7 @@ from tailwise.rare.concerns import Concern
 from tailwise.rare.estimate import Estimate
 from tailwise.rare.geometry import FARTHEST
 from tailwise.rare.importance import Blend, Density
-from tailwise.rare.pilot import USUAL_SPLIT, Pilot, run_pilot
+from tailwise.rare.pilot import USUAL_SPLIT, run_pilot
 from tailwise.rare.pool import systematic
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search import search
@@ -30,7 +30,7 @@ from tailwise.utils.types import Array
 
 # A regime below this weight is searched. The usual pilot finds heavier ones by itself.
 _RARE = 0.22
-# Up to so many rare regimes also get a pilot for each combination, which doubles the cost with each.
+# Up to so many rare regimes get a pilot for each combination, which doubles the cost with each.
 _MOST_COMBINED = 3
 # A search gives up at this share of the event, and one that was cut short warns above the next.
 # They lie far apart since a small climb can be wrong by a large factor.
@@ -61,7 +61,10 @@ _JUDGED_ROUNDS = 3
 # The product's allowance pays for this many rounds of climbing. More make more climbs, with noisier
 # fits. A round in the event has twice the rows.
 _ROUNDS = 50
+_LEAST_ROWS = 250
 _LEAST_ROWS_A_BLOCK = 50
+# With fewer rounds than this it would not arrive, so it does not start.
+_FEWEST_ROUNDS = 7
 # A climb ends after so many rounds, or after so many in a row in which the draws that pass the last
 # round's goal did not multiply by this factor.
 _MOST_CLIMBING_ROUNDS = 14
@@ -81,8 +84,9 @@ _FINAL_EXPLORATION = 0.1
 _PATTERNS = 120
 _INDEPENDENT_SHARE = 0.3
 # The least variances of a normal. A narrow one fits the event better, but climbs slowly.
-_CLIMBING_VARIANCE = 0.5
-_SETTLED_VARIANCE = 0.25
+_CLIMBING_VARIANCE = 0.4
+_SETTLED_VARIANCE = 0.2
+_WIDE_SHARE = 0.2
 # A normal has found a way into the event if it has this share, this far from the origin. Its floor
 # is then higher by this factor, since a way through two blocks needs a draw from both.
 _ACTIVE_SHARE = 0.1
@@ -103,6 +107,8 @@ _SETTLING_ROUNDS = 2
 _SEEDING_STEPS = 8
 # A product that finds less than this share of what is known has lost its way.
 _LEAST_RECALL = 0.2
+# Two regimes act together if they meet this many times as often as by chance.
+_COINCIDENCE = 2.0
 
 
 @dataclass(frozen=True)
@@ -223,26 +229,30 @@ class _Search:
         product = _Product.at_rest(regimes, self._scorer.model.latent_dim)
         with self._scorer.stage(int(self._allowance())) as stage:
             learner = _ProductLearner(product, stage, self._level, self._rng)
-            is_complete = learner.learn(self._best_round)
-        if learner.log_probability < self._log_main + np.log(_LEAST_RECALL):
-            self.log_unexplored = log_several
-            return
+            learner.start(self._best_round)
+            if learner.log_probability < self._log_main + np.log(_LEAST_RECALL):
+                if np.count_nonzero(_counts(regimes, self._visited) > 1) < _ENOUGH_VISITS:
+                    self.log_unexplored = log_several
+                return
+            # A small budget is better spent on the pilots, unless the event calls for more.
+            if learner.is_cramped and not _joint_share(regimes, learner):
+                return
+            is_complete = learner.complete()
         product = replace(learner.product, exploration=_FINAL_EXPLORATION)
         z = learner.states
-        log_weights = learner.log_weights
+        weights = special.softmax(learner.log_weights)
         self._visited = np.vstack([self._visited, z])
-        is_its_own = product.log_weights(z) < self._main.log_weights(z)
-        z = z[is_its_own]
-        log_mass = np.logaddexp.reduce(log_weights[is_its_own], initial=-np.inf)
-        if log_mass > self._log_main + np.log(_NEGLIGIBLE):
-            weights = special.softmax(log_weights[is_its_own])
-            effective = effective_size(special.softmax(log_weights))
-            self.parts.append(_Part(product, log_mass, effective, _centres(regimes, z, weights)))
-        if not is_complete:
-            # Each block may hold a way in as large as those that the main fit had missed.
-            is_new = self._main.log_weights(z) > self._log_main + np.log(_SERVED_WEIGHT)
-            log_new = np.logaddexp.reduce(log_weights[is_its_own][is_new], initial=-np.inf)
-            self.log_unexplored = log_new + np.log(len(product.blocks))
+        log_loads = self._main.log_weights(z)
+        own = weights * (product.log_weights(z) < log_loads)
+        if own.sum() > _NEGLIGIBLE:
+            log_mass = learner.log_probability + np.log(own.sum())
+            is_vital = weights @ (log_loads > self._log_main + np.log(_SERVED_WEIGHT)) > _MATERIAL
+            effective = effective_size(weights) if is_vital else np.inf
+            centres = _centres(regimes, z, own / own.sum())
+            self.parts.append(_Part(product, log_mass, effective, centres))
+        if not is_complete and (joint := min(_joint_share(regimes, learner), own.sum())):
+            # Each block may hold as much again.
+            self.log_unexplored = learner.log_probability + np.log(joint * len(product.blocks))
 
     def search_each(self, regimes: list[Regime], kernel: Kernel) -> None:
         """Climb in each regime, the least visited first, and fit those that are served badly."""
@@ -326,6 +336,17 @@ def _log_chances(regimes: list[Regime]) -> Array:
     return chances
 
 
+def _counts(regimes: list[Regime], z: Array) -> Array:
+    """How many of the regimes hold at each point."""
+    return np.sum([_holds(regime, z) for regime in regimes], axis=0)
+
+
+def _joint_share(regimes: list[Regime], learner: "_ProductLearner") -> float:
+    """Of the event, in several regimes at once. A second one that is on by chance is left out."""
+    share = special.softmax(learner.log_weights) @ (_counts(regimes, learner.states) > 1)
+    return max(share - _COINCIDENCE * sum(np.exp(regime.log_weight) for regime in regimes), 0)
+
+
 def _centres(regimes: list[Regime], z: Array, weights: Array) -> Array:
     """The mean state of each combination of the regimes that has a material share."""
     holds = np.column_stack([_holds(regime, z) for regime in regimes])
@@ -336,7 +357,10 @@ def _centres(regimes: list[Regime], z: Array, weights: Array) -> Array:
 
 @dataclass(frozen=True)
 class _Normal:
-    """A normal density, with these `deviations` along the `axes`, which are columns."""
+    """A normal density, with these `deviations` along the `axes`, which are columns.
+
+    A share of its draws is nowhere narrower than the model, which keeps the weights' tail light.
+    """
 
     mean: Array
     axes: Array
@@ -359,11 +383,18 @@ class _Normal:
         return cls(mean, axes, np.sqrt(np.maximum(variances, least_variance)))
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
-        return self.mean + self.deviations * rng.standard_normal((n, len(self.mean))) @ self.axes.T
+        is_wide = rng.random((n, 1)) < _WIDE_SHARE
+        deviations = np.where(is_wide, np.maximum(self.deviations, 1), self.deviations)
+        return self.mean + deviations * rng.standard_normal((n, len(self.mean))) @ self.axes.T
 
     def log_weights(self, z: Array) -> Array:
-        own = (z - self.mean) @ self.axes / self.deviations
-        return np.sum(own**2 - z**2, axis=1) / 2 + np.log(self.deviations).sum()
+        squares = ((z - self.mean) @ self.axes) ** 2
+        narrow, wide = (
+            -squares @ deviations**-2 / 2 - np.log(deviations).sum()
+            for deviations in (self.deviations, np.maximum(self.deviations, 1))
+        )
+        log_density = np.logaddexp(np.log1p(-_WIDE_SHARE) + narrow, np.log(_WIDE_SHARE) + wide)
+        return -np.sum(z**2, axis=1) / 2 - log_density
 
 
 _ANY_REGIME = Regime((), 0.0)
@@ -541,7 +572,9 @@ class _ProductLearner:
         self._scorer = scorer
         self._level = level
         self._rng = rng
-        self._rows = max(int(scorer.remaining / _ROUNDS), _LEAST_ROWS_A_BLOCK * len(product.blocks))
+        least_rows = max(_LEAST_ROWS, _LEAST_ROWS_A_BLOCK * len(product.blocks))
+        self._rows = max(int(scorer.remaining / _ROUNDS), least_rows)
+        self.is_cramped = scorer.remaining < _ROUNDS / 2 * self._rows
         self.product = product
         self.states = np.empty((0, scorer.model.latent_dim))
         self.log_weights = np.empty(0)
@@ -550,18 +583,23 @@ class _ProductLearner:
     def log_probability(self) -> float:
         return float(np.logaddexp.reduce(self.log_weights, initial=-np.inf))
 
-    def learn(self, draws: Estimate | None) -> bool:
-        """Whether the climbs ran out of new ways in. `draws` show those that need no climb."""
-        is_complete = False
+    def start(self, draws: Estimate | None) -> None:
+        """Find a first way in. The main fit's `draws` show how blocks fail without a regime."""
+        if self._scorer.remaining < _FEWEST_ROUNDS * self._rows:
+            return
         seeded = self.product
         if draws:
             for _ in range(_SEEDING_STEPS):
                 seeded = seeded.refitted(draws.states, draws.log_weights, self._rng)
         with self._scorer.at_most(self._scorer.remaining):
-            if not (climber := self._climb(self.product, None)):
-                return False
-            self.product = self.product.adopting(climber).adopting(seeded)
-            self._settle(_SETTLING_ROUNDS)
+            if climber := self._climb(self.product, None):
+                self.product = self.product.adopting(climber).adopting(seeded)
+                self._settle(_SETTLING_ROUNDS)
+
+    def complete(self) -> bool:
+        """Look for other ways in. Says whether they ran out before the evaluations did."""
+        is_complete = False
+        with self._scorer.at_most(self._scorer.remaining):
             self._repeat(None)
             if len(contexts := self._contexts()):
                 self._repeat(contexts)
@@ -587,8 +625,6 @@ class _ProductLearner:
 
         A regime that can stand in for that block climbs from there.
         """
-        if not len(self.states):
-            return self.states
         z = self._rng.choice(self.states, _CONTEXTS, p=special.softmax(self.log_weights))
         log_ratios = np.array([block.log_ratios(z).max(axis=1) for block in self.product.blocks])
         is_needed = log_ratios > np.log(_NEEDED_BLOCK_RATIO)
@@ -630,9 +666,10 @@ class _ProductLearner:
             z = z[self._scorer(z) >= self._level]
             rounds.append((z, self.product.log_weights(z)))
             recent = rounds[-_JUDGED_ROUNDS:]
-            self.states, log_weights = map(np.concatenate, zip(*recent, strict=True))
-            self.log_weights = log_weights - np.log(rows * len(recent))
-            if len(self.states) > _FEWEST_DRAWS:
+            states, log_weights = map(np.concatenate, zip(*recent, strict=True))
+            if len(states) > _FEWEST_DRAWS:
+                self.states = states
+                self.log_weights = log_weights - np.log(rows * len(recent))
                 self.product = self.product.refitted(self.states, log_weights, self._rng)
                 if effective_size(special.softmax(log_weights)) > _AMPLE_DRAWS:
                     return
