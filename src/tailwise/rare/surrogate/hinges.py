@@ -33,19 +33,27 @@ class Split:
 
 
 def splits(
-    points: Array, values: Array, typical: float, rng: np.random.Generator
+    points: Array, values: Array, typical: float, rng: np.random.Generator, *, jumps: bool = False
 ) -> Iterator[Split]:
-    """Splits into two or more planes, and into quadratics if there are points enough."""
+    """Splits into two or more planes, and into quadratics if there are points enough.
+
+    With `jumps` there are two, and a point goes to the nearer of them, not to the higher.
+    """
     count, dim = points.shape
     planes = np.column_stack([np.ones(count), points])
-    yield from _splits(planes, points, values, typical, rng)
+    yield from _splits(planes, points, values, typical, rng, jumps)
     if (dim + 1) * (dim + 2) <= _MOST_COEFFICIENTS * count:
         first, second = np.triu_indices(dim + 1)
-        yield from _splits(planes[:, first] * planes[:, second], points, values, typical, rng)
+        yield from _splits(planes[:, first] * planes[:, second], points, values, typical, rng, jumps)
 
 
 def _splits(
-    terms: Array, points: Array, values: Array, typical: float, rng: np.random.Generator
+    terms: Array,
+    points: Array,
+    values: Array,
+    typical: float,
+    rng: np.random.Generator,
+    jumps: bool,
 ) -> Iterator[Split]:
     count, width = terms.shape
     # Errors are relative, or the wildest values would decide everything.
@@ -61,24 +69,32 @@ def _splits(
         moments = members @ (terms * values[:, None]) + _DAMPING * pieces
         return np.linalg.solve(grams, moments[..., None])[..., 0]
 
+    def dealt(pieces: Array) -> tuple[Array, Array]:
+        """The piece of each point, and its value less the piece's."""
+        misses = values - pieces @ terms.T
+        labels = np.argmin(np.abs(misses) if jumps else misses, axis=-2)
+        return labels, np.take_along_axis(misses, labels[..., None, :], axis=-2)[..., 0, :]
+
     best = refitted(np.zeros((1, width)), np.ones((1, count)))
-    for size in range(2, min(int(_MOST_COEFFICIENTS * count / width), MOST_PIECES) + 1):
+    most = min(int(_MOST_COEFFICIENTS * count / width), 2 if jumps else MOST_PIECES)
+    for size in range(2, most + 1):
         # A new piece starts from the neighbours of a point that the others fall short of.
-        fitted = best @ terms.T
-        shortfalls = np.maximum(values - fitted.max(axis=0), 0) + _EXACT
+        labels, misses = dealt(best)
+        shortfalls = (np.abs(misses) if jumps else np.maximum(misses, 0)) + _EXACT
         seeds = rng.choice(count, _STARTS, p=shortfalls / shortfalls.sum())
         neighbours = ranks[seeds] < rng.integers(1, 2 * width, (_STARTS, 1), endpoint=True)
-        born = refitted(best[fitted.argmax(axis=0)[seeds]], neighbours.astype(float))
+        born = refitted(best[labels[seeds]], neighbours.astype(float))
         pieces = np.concatenate([np.tile(best, (_STARTS, 1, 1)), born[:, None]], axis=1)
         least = np.inf
+        labels = dealt(pieces)[0]
         for _ in range(_SWEEPS):
-            labels = np.argmax(pieces @ terms.T, axis=1)
             pieces = refitted(pieces, (labels[:, None] == np.arange(size)[:, None]).astype(float))
-            errors = np.mean((np.max(pieces @ terms.T, axis=1) - values) ** 2, axis=1)
+            labels, misses = dealt(pieces)
+            errors = np.mean(misses**2, axis=1)
             if errors.min() < least:
                 least = errors.min()
                 best = pieces[errors.argmin()]
         criterion = count * np.log(least + _EXACT**2) + size * width * np.log(count)
-        yield Split(np.argmax(best @ terms.T, axis=0), criterion / 2)
+        yield Split(dealt(best)[0], criterion / 2)
         if least < _EXACT**2:
             return

@@ -16,6 +16,8 @@ _PRIOR_MEANS = np.array([1.0, 0.0, -2.0, -2.0, -14.0])
 _PRIOR_DEVIATIONS = np.array([3.0, 4.0, 4.0, 4.0, 5.0])
 _BOUNDS = [(-8.0, 8.0), *[(-14.0, 10.0)] * 3, (-20.0, -1.0)]
 _NEARLY_PLANE = np.array([3.0, 4.0, -1.0, -1.0, -14.0])
+_PLANE_BORDER = np.array([3.0, 10.0, -1.0, -1.0, -14.0])
+_BENT_BORDER = np.array([3.0, 5.0, 3.0, 3.0, -14.0])
 _OTHERS = len(_BOUNDS)
 _LOG_LENGTH_BOUNDS = (-3.0, 7.0)
 # Few points cannot fix many length scales, so they are drawn towards their common mean.
@@ -103,6 +105,12 @@ def _usual_log_length(dim: int) -> float:
 def nearly_plane(dim: int) -> TrendMatern:
     """A kernel for points that are too few to tune one."""
     return TrendMatern(np.r_[np.full(dim, _usual_log_length(dim)), _NEARLY_PLANE])
+
+
+def border_kernels(dim: int) -> list[TrendMatern]:
+    """For a border that is plane, and for one that bends."""
+    lengths = np.full(dim, _usual_log_length(dim))
+    return [TrendMatern(np.r_[lengths, others]) for others in (_PLANE_BORDER, _BENT_BORDER)]
 
 
 def tune(

@@ -6,6 +6,7 @@ from tailwise.rare.geometry import squared_distances
 from tailwise.rare.surrogate.coordinates import Located, Space, rows_of
 from tailwise.rare.surrogate.hinges import splits
 from tailwise.rare.surrogate.kernel import COLD_STEPS, WARM_STEPS, Tuning, tune
+from tailwise.rare.surrogate.patches import MOST_PATCHES, Patches
 from tailwise.rare.surrogate.pieces import Pieces
 from tailwise.rare.surrogate.process import Process
 from tailwise.rare.surrogate.warps import candidate_warps
@@ -23,6 +24,8 @@ _SMOOTH_ENOUGH = 0.01
 # So many of the best splits are fitted with processes, and their points dealt again this often.
 _SPLITS_TRIED = 2
 _DEALS = 2
+# Jumps are sought if the pieces' bounds on each other add this much to their misfit.
+_STRAIN = 8.0
 # How sharply the border of a region of infinite margins is placed between its nearest points.
 _BORDER_SHARPNESS = 3.0
 # Predictions stay finite, within this multiple of the largest margin seen.
@@ -118,10 +121,29 @@ class Margin:
         guesses.sort(key=lambda guess: guess[0].criterion)
         rivals = [empty.labelled(split.labels) for split, empty in guesses[:_SPLITS_TRIED]]
         rivals += [self._pieces] if self._pieces else []
-        for pieces in rivals.copy():
-            for _ in range(_DEALS):
-                rivals.append(pieces := pieces.labelled(pieces.likeliest_labels()))
-        self._pieces = min(rivals, key=lambda pieces: pieces.misfit, default=None)
+        best = _best_deal(rivals, np.inf)
+        # Pieces that fit without strain leave no reason to look for a jump.
+        if not best or best.misfit > self.smooth.misfit or best.misfit - best.least_misfit > _STRAIN:
+            best = _best_deal(self._patches(best), best.misfit if best else np.inf) or best
+        self._pieces = best
+
+    def _patches(self, pieces: Pieces | None) -> list[Pieces]:
+        """Guesses at the patches between which the margin jumps, one of them from `pieces`."""
+        located = self._located
+        margins = self._margins
+        guesses = [
+            (split, space)
+            for space in self._spaces
+            for split in splits(located[space], margins, self._typical, self._rng, jumps=True)
+        ]
+        guesses.sort(key=lambda guess: guess[0].criterion)
+        labellings = [(split.labels, space) for split, space in guesses[:_SPLITS_TRIED]]
+        if pieces and not isinstance(pieces, Patches) and len(pieces.pieces) <= MOST_PATCHES:
+            labellings.append((pieces.labels, pieces.space))
+        return [
+            Patches(1, space, located, margins, self._typical, self._rng).labelled(labels)
+            for labels, space in labellings
+        ]
 
     def scores(self, located: Located) -> Array:
         """The predicted column."""
@@ -143,6 +165,19 @@ class Margin:
             for sign in (1, -1)
             if (marked := self._all_margins == sign * np.inf).any()
         ]
+
+
+def _best_deal(rivals: list[Pieces], bar: float) -> Pieces | None:
+    """The best of these, and of what dealing their points again gives, if its misfit is below."""
+    for pieces in rivals.copy():
+        for _ in range(_DEALS):
+            rivals.append(pieces := pieces.labelled(pieces.likeliest_labels()))
+    best = None
+    for pieces in sorted(rivals, key=lambda pieces: pieces.least_misfit):
+        if pieces.least_misfit < bar and pieces.misfit < bar:
+            best = pieces
+            bar = pieces.misfit
+    return best
 
 
 def _nearness(z: Array, marked: Array, others: Array) -> Array:

@@ -79,32 +79,46 @@ class Pieces:
         """With the evaluations that follow those it has, each given to its likeliest piece."""
         known = len(self.values)
         grown = replace(self, located=located, values=self.sign * margins)
-        return grown.labelled(np.r_[self._labels, grown.likeliest_labels()[known:]])
+        return grown.labelled(np.r_[self.labels, grown.likeliest_labels()[known:]])
 
     def likeliest_labels(self) -> Array:
         """For each point, the piece that best predicts it from the others, or a new one."""
         misses, deviations = self._predictions
         residuals = misses / deviations
         # Every other piece must lie below the point, so each is judged by density over cdf.
-        odds = (
-            -(_DEGREES + 1) / 2 * np.log1p(residuals**2 / _DEGREES)
-            - special.betaln(0.5, _DEGREES / 2)
-            - np.log(np.sqrt(_DEGREES) * deviations)
-            - np.log(np.maximum(special.stdtr(_DEGREES, residuals), np.finfo(float).tiny))
-        )
+        below = np.maximum(special.stdtr(_DEGREES, residuals), np.finfo(float).tiny)
+        odds = self._log_densities - np.log(below)
         if len(self.pieces) < MOST_PIECES:
-            novelty = -_COST_OF_A_PIECE - np.log(np.abs(self.values) + self.typical)
-            odds = np.vstack([odds, novelty])
+            odds = np.vstack([odds, self._log_novelty])
         # A piece that surely passes above a point is wrong, however well another explains that.
         is_breached = residuals.min(axis=0) < -_WORST_BREACH
         return np.where(is_breached, residuals.argmin(axis=0), odds.argmax(axis=0))
 
     @property
+    def _log_densities(self) -> Array:
+        """Of each value under each piece, which has not seen it."""
+        misses, deviations = self._predictions
+        return (
+            -(_DEGREES + 1) / 2 * np.log1p((misses / deviations) ** 2 / _DEGREES)
+            - special.betaln(0.5, _DEGREES / 2)
+            - np.log(np.sqrt(_DEGREES) * deviations)
+        )
+
+    @property
+    def _log_novelty(self) -> Array:
+        """The same under a new piece, with its cost."""
+        return -_COST_OF_A_PIECE - np.log(np.abs(self.values) + self.typical)
+
+    @property
+    def least_misfit(self) -> float:
+        """A bound on `misfit` that is quick to compute."""
+        alone = sum(piece.process.misfit for piece in self.pieces)
+        return alone + _COST_OF_A_PIECE * len(self.pieces)
+
+    @property
     def misfit(self) -> float:
         """Minus the log of the evidence, on the scale of `Process.misfit`."""
-        alone = sum(piece.process.misfit for piece in self.pieces)
-        breaches = sum(misfit for _, misfit in self._bounded)
-        return alone + breaches + _COST_OF_A_PIECE * len(self.pieces)
+        return self.least_misfit + sum(misfit for _, misfit in self._bounded)
 
     @property
     def is_contradicted(self) -> bool:
@@ -117,7 +131,7 @@ class Pieces:
 
     @property
     def validation_error(self) -> float:
-        own = self._predictions[0][self._labels, np.arange(len(self.values))]
+        own = self._predictions[0][self.labels, np.arange(len(self.values))]
         scales = np.abs(self.values) + self.typical
         return relative_misses(own / scales, self.values / scales)
 
@@ -158,7 +172,7 @@ class Pieces:
         return certainties
 
     @property
-    def _labels(self) -> Array:
+    def labels(self) -> Array:
         labels = np.empty(sum(len(piece.members) for piece in self.pieces), dtype=int)
         for label, piece in enumerate(self.pieces):
             labels[piece.members] = label
