@@ -18,6 +18,9 @@ _TOLERANCE = 0.01
 # The variance of the noise before the sign is taken, in the kernel's units. Less is sharper, and
 # worse conditioned.
 _NOISE = 1e-3
+# Signs rule borders out altogether, but the normal law keeps a tail even among points of one sign,
+# where the body of the model has mass enough to make it count. It fades from so many deviations.
+_TAIL_START = 3.0
 
 
 class Gate:
@@ -76,7 +79,8 @@ class Gate:
         """By how many deviations the process exceeds zero."""
         across = self._kernel(points, self._points)
         variances = self._kernel.diag(points) - np.sum((across @ self._whitener.T) ** 2, axis=1)
-        return across @ self._dual / np.sqrt(np.maximum(variances, 0) + _NOISE)
+        normal = across @ self._dual / np.sqrt(np.maximum(variances, 0) + _NOISE)
+        return normal * np.hypot(1, (normal / _TAIL_START) ** 2)
 
     def correlations(self, points: Array) -> Array:
         explained = self._kernel(points, self._points) @ self._whitener.T

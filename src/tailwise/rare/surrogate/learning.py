@@ -4,6 +4,8 @@ The idea is that of AK-MCS, which classifies a sample by kriging and evaluates i
 point. Here the sample is weighted, and the point is chosen for the probability that it settles.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -19,6 +21,11 @@ from tailwise.utils.types import Array
 
 # The error must stay under its target for this many rounds: a process is often sure too soon.
 _CALM_ROUNDS = 3
+# Cross-validation flatters a process that was tuned to few points, and forecasts do not. So the
+# error grows by as much as this many of the latest missed, in deviations. One of them counts for no
+# more than the next number, since the process has learned from it since.
+_FORECASTS = 4
+_WORST_FORECAST = 4.0
 # Probes need only a rough depth, so they wait for this error, or for about this many evaluations.
 _ROUGH_ERROR = 0.25
 _ROUGH_EVALUATIONS = 15
@@ -59,6 +66,7 @@ class ActiveLearner:
             rng=rng,
         )
         self._pool = Pool(self._dim, rng)
+        self._forecast_misses = np.empty(0)
         self._update(_FIRST_DEPTH)
 
     @property
@@ -90,7 +98,19 @@ class ActiveLearner:
 
     def reappraise(self, anchors: Array, rows: int) -> Appraisal:
         """An appraisal from more `rows`, which also looks around `anchors`."""
-        return appraise(self.emulator, self._pool, anchors, self.appraisal.depth, self._rng, rows)
+        depth = self.appraisal.depth
+        return self._calibrated(appraise(self.emulator, self._pool, anchors, depth, self._rng, rows))
+
+    def _calibrated(self, appraisal: Appraisal) -> Appraisal:
+        misses = self._forecast_misses[-max(_FORECASTS, self._batch) :]
+        factor = np.sqrt(max(misses @ misses / max(len(misses), 1), 1))
+        return replace(appraisal, relative_error=float(factor * appraisal.relative_error))
+
+    def _forecast(self, z: Array) -> tuple[Array, Array]:
+        """The predicted score of the whole system, and its deviation near the level."""
+        scores = self._scorer.combined(self.emulator.scores(z) - self._offsets)
+        certainties = np.maximum(np.abs(self.emulator.classify(z).certainties), 1e-9)
+        return scores, np.maximum(np.abs(scores - self._level) / certainties, np.finfo(float).tiny)
 
     def form_error(self, anchors: Array, rows: int) -> float:
         """A relative standard error for pieces that the evaluations contradict, or else zero.
@@ -117,10 +137,7 @@ class ActiveLearner:
         scenarios = np.vstack([self.appraisal.scenarios, self.hits])
         anchors = scenarios * self._rng.uniform(*_CURVE_DEPTHS, (len(scenarios), 1))
         draws = self._pool.draw(rows, anchors, self.appraisal.depth)
-        scores = self.emulator.scores(draws.z)
-        scores = self._scorer.combined(scores - self._offsets)
-        certainties = np.maximum(np.abs(self.emulator.classify(draws.z).certainties), 1e-9)
-        deviations = np.maximum(np.abs(scores - self._level) / certainties, np.finfo(float).tiny)
+        scores, deviations = self._forecast(draws.z)
         levels = np.quantile(scores, np.linspace(*_CURVE_QUANTILES), method="nearest")[:, None]
         with np.errstate(over="ignore"):
             misses = special.log_ndtr(-np.abs(scores - levels) / deviations)
@@ -130,14 +147,24 @@ class ActiveLearner:
 
     def _update(self, depth: float) -> None:
         self.emulator.fit(self.z, self.margins)
-        self.appraisal = appraise(self.emulator, self._pool, self.hits, depth, self._rng)
+        appraisal = appraise(self.emulator, self._pool, self.hits, depth, self._rng)
+        self.appraisal = self._calibrated(appraisal)
 
-    def _evaluate(self, z: Array) -> Array:
-        """Learn from as many of these points as the budget allows, and say which are hits."""
+    def _evaluate(self, z: Array, on_border: int = 0) -> Array:
+        """Learn from as many of these points as the budget allows, and say which are hits.
+
+        So many of the first are `on_border`, where the forecasts that matter can be tested.
+        """
         z = z[: int(self._scorer.remaining)]
         if not len(z):
             return np.zeros(0, dtype=bool)
         margins = self._scorer.columns(z) - self._level
+        if on_border:
+            expected, deviations = self._forecast(z[:on_border])
+            misses = np.abs(self._scorer.combined(margins[:on_border]) + self._level - expected)
+            finite = np.isfinite(misses)
+            misses = np.minimum(misses, _WORST_FORECAST * deviations) / deviations
+            self._forecast_misses = np.r_[self._forecast_misses, misses[finite]]
         self.z = np.vstack([self.z, z])
         self.margins = np.vstack([self.margins, margins])
         self._update(self.appraisal.depth)
@@ -152,7 +179,7 @@ class ActiveLearner:
             z = self.emulator.redirected(
                 self.appraisal.uncertain[rows], self.appraisal.columns[rows]
             )
-            self._evaluate(self._filled(z))
+            self._evaluate(self._filled(z), on_border=len(z))
             calm = calm + 1 if self.appraisal.relative_error <= target else 0
         return calm == rounds
 

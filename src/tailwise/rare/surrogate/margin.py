@@ -72,7 +72,8 @@ class Margin:
         self.model: Process | Pieces = self._better(smooth)
         is_due = len(margins) >= _SPLIT_GROWTH * self._split_at
         is_overturned = self._pieces is not None and self.model is smooth
-        if is_overturned or (is_due and self.model.validation_error > _SMOOTH_ENOUGH):
+        is_poor = self.model.validation_error > _SMOOTH_ENOUGH or _is_strained(self._pieces)
+        if is_overturned or (is_due and is_poor):
             self._split()
             self.model = self._better(smooth)
         if self.model is smooth:
@@ -123,7 +124,7 @@ class Margin:
         rivals += [self._pieces] if self._pieces else []
         best = _best_deal(rivals, np.inf)
         # Pieces that fit without strain leave no reason to look for a jump.
-        if not best or best.misfit > self.smooth.misfit or best.misfit - best.least_misfit > _STRAIN:
+        if not best or best.misfit > self.smooth.misfit or _is_strained(best):
             best = _best_deal(self._patches(best), best.misfit if best else np.inf) or best
         self._pieces = best
 
@@ -165,6 +166,11 @@ class Margin:
             for sign in (1, -1)
             if (marked := self._all_margins == sign * np.inf).any()
         ]
+
+
+def _is_strained(pieces: Pieces | None) -> bool:
+    """Whether it takes much to explain why each point belongs to its piece."""
+    return pieces is not None and pieces.misfit - pieces.least_misfit > _STRAIN
 
 
 def _best_deal(rivals: list[Pieces], bar: float) -> Pieces | None:
