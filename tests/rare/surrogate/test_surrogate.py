@@ -2,12 +2,16 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import tailwise as tw
+from tailwise.rare.scorer import Scorer
+from tailwise.rare.surrogate.learning import ActiveLearner
+from tailwise.rare.surrogate.margin import Margin
 
 Z = stats.norm()
 
@@ -139,17 +143,50 @@ def test_reasons_for_distrust(dim, score, concern):
     assert [str(warning.message) for warning in warned] == [c.value for c in result.concerns]
 
 
-def test_a_jump_between_two_regimes_is_not_taken_for_a_kink():
+def test_a_jump_between_two_regimes_is_learned():
     def score(x):
         a, b, c = x.T
         return np.where(c < 0.5, a + c + 0.6 * b - 0.5, a - c + 0.5)
 
     below = Z.expect(lambda c: Z.sf((4.5 - c) / np.hypot(1, 0.6)), ub=0.5)
     exact = below + Z.expect(lambda c: Z.sf(3.5 + c), lb=0.5)
+    result = run(independent(Z, Z, Z), score, 4)
+    assert_near(result, exact, most_error=0.04)
+    assert result.evaluations < 120
+
+
+def test_a_trigger_that_would_matter_if_the_body_were_beyond_it():
+    result = run(independent(Z, Z), lambda x: x[:, 0] + 3 * (x[:, 1] > 3.5), 5.5)
+    assert_near(result, Z.sf(5.5) * Z.cdf(3.5) + Z.sf(2.5) * Z.sf(3.5))
+
+
+def test_jumps_that_are_taken_for_kinks_widen_the_interval(monkeypatch):
+    monkeypatch.setattr(Margin, "_patches", lambda *_: [])
     with pytest.warns(tw.TailwiseWarning):
-        result = run(independent(Z, Z, Z), score, 4)
+        result = run(independent(Z, Z), lambda x: x[:, 0] + (x[:, 1] > 1), 4)
+    exact = Z.sf(4) * Z.cdf(1) + Z.sf(3) * Z.sf(1)
     assert tw.Concern.SURROGATES_DISAGREE in result.concerns
     assert result.interval()[0] < exact < result.interval()[1]
+
+
+def test_forecasts_that_miss_widen_the_error():
+    model, score, level, _ = CASES["rippled"]
+    with Scorer(model, score, 100) as scorer:
+        learner = ActiveLearner(scorer, level, 1, np.random.default_rng(1))
+        learner.learn(0.05)
+        # From here on the score is off by many of the process's deviations.
+        scorer.score = lambda x: score(x) + 1
+        learner.refine(0, most=len(learner.z) + 1)
+    doubted = learner._calibrated(replace(learner.appraisal, relative_error=1))
+    assert 2 <= doubted.relative_error <= 4
+
+
+def test_a_floor_away_from_the_event_is_no_concern():
+    size = stats.lognorm(0.6, scale=10)
+    counts = np.arange(1, 40)
+    result = run(independent(stats.poisson(2), size), lambda x: x.prod(axis=1), 200)
+    assert_near(result, stats.poisson(2).pmf(counts) @ size.sf(200 / counts))
+    assert not result.concerns
 
 
 def test_a_score_that_is_flat_near_the_origin_is_searched_beyond():

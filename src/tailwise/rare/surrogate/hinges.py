@@ -44,7 +44,9 @@ def splits(
     yield from _splits(planes, points, values, typical, rng, jumps)
     if (dim + 1) * (dim + 2) <= _MOST_COEFFICIENTS * count:
         first, second = np.triu_indices(dim + 1)
-        yield from _splits(planes[:, first] * planes[:, second], points, values, typical, rng, jumps)
+        yield from _splits(
+            planes[:, first] * planes[:, second], points, values, typical, rng, jumps
+        )
 
 
 def _splits(

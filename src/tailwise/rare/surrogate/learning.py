@@ -99,7 +99,9 @@ class ActiveLearner:
     def reappraise(self, anchors: Array, rows: int) -> Appraisal:
         """An appraisal from more `rows`, which also looks around `anchors`."""
         depth = self.appraisal.depth
-        return self._calibrated(appraise(self.emulator, self._pool, anchors, depth, self._rng, rows))
+        return self._calibrated(
+            appraise(self.emulator, self._pool, anchors, depth, self._rng, rows)
+        )
 
     def _calibrated(self, appraisal: Appraisal) -> Appraisal:
         misses = self._forecast_misses[-max(_FORECASTS, self._batch) :]

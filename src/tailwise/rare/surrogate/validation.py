@@ -44,6 +44,10 @@ def concerns(learner: ActiveLearner, appraisal: Appraisal, is_settled: bool) -> 
 def _is_flat(z: Array, margins: Array) -> bool:
     # Points on the axes tie by symmetry, or because their variable does not matter.
     values = margins[z.all(axis=1) & np.isfinite(margins)]
+    # A floor below the origin's value, as where a count is zero, lies away from the event.
+    if len(values) and values.min() < margins[0]:
+        others = values[values > values.min()]
+        values = np.r_[values.min(), others] if len(np.unique(others)) > 1 else values
     return len(np.unique(values)) <= (1 - _TIED_SHARE) * len(values)
 
 
