@@ -20,7 +20,7 @@ MOST_PATCHES = 3
 """Each pair of patches needs a border, which evaluations reveal only one bit at a time."""
 # Minus the log of the prior odds of a jump against a kink. Less finds jumps sooner, and takes more
 # kinks for them, whose borders then cost evaluations.
-_COST_OF_A_JUMP = 4.0
+_COST_OF_A_JUMP = 8.0
 
 
 @dataclass(frozen=True)
