@@ -1,10 +1,12 @@
 """`rare_event(method="surrogate")` beside OpenTURNS's FORM with importance sampling.
 
 Usage: python benchmarks/surrogate.py [--seeds N] [--developed-on] [NAME ...]
+       python benchmarks/surrogate.py --random N
 
 Both aim at a relative standard error of 5%. OpenTURNS is given tailwise's latent map, so both see
 the same function of independent normals. It finds one design point by the Abdo-Rackwitz method
-with finite differences, and samples around it.
+with finite differences, and samples around it. With --random, the surrogate alone is run once on
+each of N random scores of each kind.
 """
 
 import argparse
@@ -15,7 +17,7 @@ import numpy as np
 import openturns as ot
 
 import tailwise as tw
-from surrogate_problems import DEVELOPED_ON, HELD_OUT
+from surrogate_problems import DEVELOPED_ON, HELD_OUT, KINDS, random_problem
 
 TARGET_ERROR = 0.05
 PEER_BLOCK, PEER_MOST_DRAWS = 50, 10_000
@@ -76,13 +78,35 @@ def cell(rows, runs):
     )
 
 
+def study_random_scores(count):
+    print("| Score | Surrogate | Confidently wrong | `SURROGATES_DISAGREE` |")
+    print("|---|---|---|---|")
+    for kind in KINDS:
+        rows = []
+        wrong = disagreed = 0
+        for seed in range(count):
+            problem = random_problem(kind, seed)
+            truth = problem.reference()
+            result = tw.rare_event(problem.model, problem.score, 0, method="surrogate", rng=seed)
+            low, high = result.interval()
+            miss = result.probability / truth - 1
+            rows.append((miss, low <= truth <= high, result.evaluations, bool(result.concerns)))
+            wrong += abs(miss) > max(4 * result.std_error / truth, 0.02) and not result.concerns
+            disagreed += tw.Concern.SURROGATES_DISAGREE in result.concerns
+        print(f"| {kind} | {cell(np.array(rows), count)} | {wrong} | {disagreed} |", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--developed-on", action="store_true")
+    parser.add_argument("--random", type=int)
     options = parser.parse_args()
     warnings.simplefilter("ignore", tw.TailwiseWarning)
+    if options.random:
+        study_random_scores(options.random)
+        return
     ot.Log.Show(ot.Log.NONE)
     print("| Problem | Variables | Probability | Surrogate | CPU seconds | FORM and sampling |")
     print("|---|---|---|---|---|---|")

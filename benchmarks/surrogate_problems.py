@@ -233,3 +233,36 @@ HELD_OUT = {
         lambda *x: 65 - np.sqrt(np.square(x).sum(axis=0)),
     ),
 }
+
+KINDS = ("smooth", "series", "parallel", "capped", "switch", "two steps", "noisy")
+
+
+def random_problem(kind, seed):
+    """A score of 2 to 5 normals that is smooth, has kinks, jumps, or has a solver's noise."""
+    rng = np.random.default_rng([KINDS.index(kind), seed])
+    dim = rng.integers(2, 6)
+
+    def unit(near=0):
+        direction = near + rng.standard_normal(dim) / dim**0.5
+        return direction / np.linalg.norm(direction)
+
+    def bent(near=0):
+        main, first, second = unit(near), unit(), unit()
+        square, wave, phase = rng.uniform([-0.07, -0.4, 0], [0.07, 0.4, 6])
+        return lambda z: z @ main + square * (z @ first) ** 2 + wave * np.sin(z @ second + phase)
+
+    axis = 1.5 * unit()
+    a, b, c, d = bent(axis), bent(axis), bent(), bent()
+    across, along = unit(), unit()
+    low, high = rng.uniform(0.3, 1.2, 2)
+    score = {
+        "smooth": a,
+        "series": lambda z: greatest(a(z), c(z), d(z)),
+        "parallel": lambda z: least(a(z), b(z)),
+        "capped": lambda z: a(z) + np.clip(c(z) - low, 0, high),
+        "switch": lambda z: np.where(c(z) < low, a(z), b(z) + high),
+        "two steps": lambda z: a(z) + low * (z @ across > 1) + high * (z @ along > 0.5),
+        "noisy": lambda z: a(z) + low / 20 * np.sin(1e4 * z @ across),
+    }[kind]
+    level = np.quantile(score(rng.standard_normal((20_000, dim))), 0.999) + rng.uniform(0, 0.7)
+    return Problem(independent(*[Z] * dim), lambda *z: level - score(np.transpose(z)))

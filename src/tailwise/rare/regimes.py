@@ -8,6 +8,7 @@ in different blocks are too many for that, and share one density that is a produ
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import combinations, pairwise
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy import special
@@ -86,7 +87,10 @@ _INDEPENDENT_SHARE = 0.3
 # The least variances of a normal. A narrow one fits the event better, but climbs slowly.
 _CLIMBING_VARIANCE = 0.4
 _SETTLED_VARIANCE = 0.2
+# More wide draws lighten the weights' tail, and miss the event more often.
 _WIDE_SHARE = 0.2
+# A round's draws cannot fix a covariance in more dimensions, so only the mean is fitted.
+_MOST_SHAPED_DIM = 40
 # A normal has found a way into the event if it has this share, this far from the origin. Its floor
 # is then higher by this factor, since a way through two blocks needs a draw from both.
 _ACTIVE_SHARE = 0.1
@@ -94,6 +98,7 @@ _ACTIVE_DISTANCE = 1.5
 _ACTIVE_FLOOR_FACTOR = 3
 # A normal with a smaller share is not refitted: its draws are in the event by other blocks' doing.
 _LEAST_REFITTED_SHARE = 0.01
+# An active part with a smaller share may climb again. A higher limit spends more on repeats.
 _IDLE_SHARE = 0.05
 # A state needs a block if its density there is this multiple of the model's. So many are tried.
 _NEEDED_BLOCK_RATIO = 20.0
@@ -110,13 +115,15 @@ _LEAST_RECALL = 0.2
 # Two regimes act together if they meet this many times as often as by chance.
 _COINCIDENCE = 2.0
 
+_Own = TypeVar("_Own", bound=Density)
+
 
 @dataclass(frozen=True)
-class _InRegime:
+class _InRegime(Generic[_Own]):
     """A density that was fitted in a regime's own coordinates, as one in the latent space."""
 
     regime: Regime
-    density: Density
+    density: _Own
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         return _placed(self.regime, self.density.draw(n, rng))
@@ -357,7 +364,7 @@ def _centres(regimes: list[Regime], z: Array, weights: Array) -> Array:
 
 @dataclass(frozen=True)
 class _Normal:
-    """A normal density, with these `deviations` along the `axes`, which are columns.
+    """A normal density with these `deviations` along the columns of `axes`, and 1 across them.
 
     A share of its draws is nowhere narrower than the model, which keeps the weights' tail light.
     """
@@ -367,8 +374,8 @@ class _Normal:
     deviations: Array
 
     @classmethod
-    def standard(cls, dim: int) -> "_Normal":
-        return cls(np.zeros(dim), np.eye(dim), np.ones(dim))
+    def at(cls, mean: Array) -> "_Normal":
+        return cls(mean, np.empty((len(mean), 0)), np.empty(0))
 
     @classmethod
     def fitted(cls, z: Array, weights: Array, least_variance: float) -> "_Normal":
@@ -376,25 +383,28 @@ class _Normal:
         dim = z.shape[1]
         count = effective_size(weights)
         mean = weights @ z
+        # Noise alone gives a mean the squared length dim / count. One that is no longer is dropped.
+        shrunk = mean * (1 - (dim / max(count * mean @ mean, dim)) ** 2)
+        if dim > _MOST_SHAPED_DIM:
+            return cls.at(shrunk)
         variances, axes = np.linalg.eigh((weights * (z - mean).T) @ (z - mean))
         variances = 1 + (variances - 1) * count / (count + dim**2 / 2)
-        # Noise adds dim / count to the squared length of a mean: James and Stein's correction.
-        mean *= 1 - (dim / max(count * mean @ mean, dim)) ** 2
-        return cls(mean, axes, np.sqrt(np.maximum(variances, least_variance)))
+        return cls(shrunk, axes, np.sqrt(np.maximum(variances, least_variance)))
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         is_wide = rng.random((n, 1)) < _WIDE_SHARE
         deviations = np.where(is_wide, np.maximum(self.deviations, 1), self.deviations)
-        return self.mean + deviations * rng.standard_normal((n, len(self.mean))) @ self.axes.T
+        noise = rng.standard_normal((n, len(self.mean)))
+        return self.mean + noise + (noise @ self.axes * (deviations - 1)) @ self.axes.T
 
     def log_weights(self, z: Array) -> Array:
         squares = ((z - self.mean) @ self.axes) ** 2
         narrow, wide = (
-            -squares @ deviations**-2 / 2 - np.log(deviations).sum()
+            squares @ (1 - deviations**-2) / 2 - np.log(deviations).sum()
             for deviations in (self.deviations, np.maximum(self.deviations, 1))
         )
-        log_density = np.logaddexp(np.log1p(-_WIDE_SHARE) + narrow, np.log(_WIDE_SHARE) + wide)
-        return -np.sum(z**2, axis=1) / 2 - log_density
+        log_shape = np.logaddexp(np.log1p(-_WIDE_SHARE) + narrow, np.log(_WIDE_SHARE) + wide)
+        return (self.mean / 2 - z) @ self.mean - log_shape
 
 
 _ANY_REGIME = Regime((), 0.0)
@@ -410,7 +420,7 @@ class _Block:
     """
 
     columns: slice
-    parts: tuple[_InRegime, ...]
+    parts: tuple[_InRegime[_Normal], ...]
     shares: Array
     active: Array
     patterns: Array
@@ -418,7 +428,7 @@ class _Block:
     @classmethod
     def at_rest(cls, columns: slice, regimes: list[Regime]) -> "_Block":
         """Even shares of standard normals. The `regimes` set the block's first coordinate."""
-        normal = _Normal.standard(columns.stop - columns.start)
+        normal = _Normal.at(np.zeros(columns.stop - columns.start))
         parts = tuple(_InRegime(regime, normal) for regime in [_ANY_REGIME, _ANY_REGIME, *regimes])
         count = len(parts)
         shares = np.full(count, 1 / count)
@@ -440,7 +450,7 @@ class _Block:
         chosen = np.sum(np.cumsum(shares, axis=1)[:, :-1] < rng.random((len(shares), 1)), axis=1)
         z = np.empty((len(shares), self.columns.stop - self.columns.start))
         for index in np.unique(chosen):
-            z[chosen == index] = self.parts[index].draw(np.count_nonzero(chosen == index), rng)
+            z[chosen == index] = self.parts[index].draw(int(np.sum(chosen == index)), rng)
         return z
 
     def log_ratios(self, z: Array) -> Array:
@@ -618,7 +628,7 @@ class _ProductLearner:
                 return
             self.product = known.adopting(climber)
             self._settle(_SETTLING_ROUNDS)
-            is_fruitful = (self.product.without_idle().active & ~known.active).any()
+            is_fruitful = bool(np.any(self.product.without_idle().active & ~known.active))
 
     def _contexts(self) -> Array:
         """States that fall out of the event for want of one block. NaN marks the blocks at rest.

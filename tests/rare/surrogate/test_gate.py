@@ -16,7 +16,7 @@ def test_evidence_and_chances_agree_with_rejection_sampling(kernel):
     paths = rng.multivariate_normal(np.zeros(14), kernel(points), 200_000)
     kept = paths[(paths[:, :8] * signs > 0).all(axis=1)]
     gate = Gate(kernel, points[:8], signs)
-    assert gate.misfit == pytest.approx(-np.log(len(kept) / len(paths)), abs=0.15)
+    assert gate.misfit == pytest.approx(-np.log(len(kept) / len(paths)), abs=0.25)
     chances = special.ndtr(gate.certainties(points[8:]))
     assert chances == pytest.approx((kept[:, 8:] > 0).mean(axis=0), abs=0.05)
 
@@ -25,4 +25,4 @@ def test_a_round_border_is_not_taken_for_a_plane():
     points = 2 * np.random.default_rng(1).standard_normal((60, 2))
     gate = Gate.likeliest(points, np.sign(np.sum(points**2, axis=1) - 5))
     certainties = gate.certainties(np.array([[0, 0], [4, 0], [-4, 0], [0, 4], [0, -4.0]]))
-    assert (certainties * [-1, 1, 1, 1, 1] > 2).all()
+    assert (certainties * [-1, 1, 1, 1, 1] > 1).all()

@@ -1,4 +1,4 @@
-"""Guess how a score splits into pieces of which it is the largest, by fitting simple ones.
+"""Guess how a score splits into pieces, of which it is as a rule the largest, by simple fits.
 
 Pieces are added one at a time. Each fit alternates between giving every point to the piece that is
 highest there and refitting the pieces by least squares, from several starts at once.

@@ -105,7 +105,7 @@ class ActiveLearner:
 
     def _calibrated(self, appraisal: Appraisal) -> Appraisal:
         misses = self._forecast_misses[-max(_FORECASTS, self._batch) :]
-        factor = np.sqrt(max(misses @ misses / max(len(misses), 1), 1))
+        factor = max(float(np.linalg.norm(misses)) / max(len(misses), 1) ** 0.5, 1)
         return replace(appraisal, relative_error=float(factor * appraisal.relative_error))
 
     def _forecast(self, z: Array) -> tuple[Array, Array]:

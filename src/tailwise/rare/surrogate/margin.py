@@ -132,7 +132,9 @@ class Margin:
                 Pieces(sign, best.space, located, sign * margins, self._typical, self._rng)
                 for sign in (1, -1)
             ]
-            best = _best_deal([empty.labelled(best.labels) for empty in kinked], best.misfit) or best
+            best = (
+                _best_deal([empty.labelled(best.labels) for empty in kinked], best.misfit) or best
+            )
         self._pieces = best
 
     def _patches(self, pieces: Pieces | None) -> list[Pieces]:

@@ -75,20 +75,19 @@ class Patches(Pieces):
 
     def correlations(self, located: Located) -> Array:
         """A point's error is that of its patch, or of a border if that is the likelier mistake."""
-        log_shares = self._log_shares(located)
-        own = np.array([piece.process.certainties(located) for piece in self.pieces])
-        deciding = log_shares.argmax(axis=0)
-        leading = np.choose(deciding, own)
-        log_misses = log_shares + special.log_ndtr(-np.sign(leading) * own)
-        pairs = np.sort([deciding, log_misses.argmax(axis=0)], axis=0).T
+        deciding = self._log_shares(located).argmax(axis=0)
+        pairs = np.sort([deciding, self._in_doubt(located)], axis=0).T
         parts: list[Correlated] = [piece.process for piece in self.pieces]
         for border in self._borders:
             deciding[(pairs == [border.first, border.second]).all(axis=1)] = len(parts)
             parts.append(border)
         return block_correlations(parts, located, deciding)
 
-    def redirected(self, located: Located) -> Array:
-        return located[Space.LATENT]
+    def _in_doubt(self, located: Located) -> Array:
+        log_shares = self._log_shares(located)
+        own = np.array([piece.process.certainties(located) for piece in self.pieces])
+        sides = np.sign(np.choose(log_shares.argmax(axis=0), own))
+        return np.argmax(log_shares + special.log_ndtr(-sides * own), axis=0)
 
     def _log_shares(self, located: Located) -> Array:
         """For each patch and point, the chance that the point is on its side of all its borders."""

@@ -142,7 +142,7 @@ class Pieces:
         return self.sign * self._certainties(located).max(axis=0)
 
     def correlations(self, located: Located) -> Array:
-        deciding = self._certainties(located).argmax(axis=0)
+        deciding = self._in_doubt(located)
         return block_correlations([part for part, _ in self._bounded], located, deciding)
 
     def redirected(self, located: Located) -> Array:
@@ -151,7 +151,7 @@ class Pieces:
         Elsewhere than near its own points, an evaluation would only bound such a piece again.
         """
         z = located[Space.LATENT].copy()
-        for row, label in enumerate(self._certainties(located).argmax(axis=0)):
+        for row, label in enumerate(self._in_doubt(located)):
             if not (piece := self.pieces[label]).is_tuned:
                 home = self.located[Space.LATENT][
                     piece.members[self.values[piece.members].argmax()]
@@ -159,6 +159,10 @@ class Pieces:
                 step = self.rng.standard_normal(len(home))
                 z[row] = home + _NEIGHBOURHOOD * step / np.linalg.norm(step)
         return z
+
+    def _in_doubt(self, located: Located) -> Array:
+        """The piece that is the likeliest cause of a mistake at each point."""
+        return self._certainties(located).argmax(axis=0)
 
     def _certainties(self, located: Located) -> Array:
         certainties = np.array([part.certainties(located) for part, _ in self._bounded])
