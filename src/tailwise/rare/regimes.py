@@ -608,14 +608,29 @@ class _ProductLearner:
 
     def complete(self) -> bool:
         """Look for other ways in. Says whether they ran out before the evaluations did."""
-        is_complete = False
+        is_searched = False
+        retried = np.zeros_like(self.product.active)
         with self._scorer.at_most(self._scorer.remaining):
-            self._repeat(None)
-            if len(contexts := self._contexts()):
-                self._repeat(contexts)
-            is_complete = True
-            self._settle(_ROUNDS)
-        return is_complete
+            # A part that was adopted half way up shows it only later, by falling idle.
+            while not is_searched or (self._idle & ~retried).any():
+                is_searched = False
+                retried |= self._idle
+                self._repeat(None)
+                if len(contexts := self._contexts()):
+                    self._repeat(contexts)
+                is_searched = True
+                self._settle(_JUDGED_ROUNDS)
+                if not (self._idle & ~retried).any() and not self._is_ample:
+                    self._settle(_ROUNDS)
+        return is_searched and not (self._idle & ~retried).any()
+
+    @property
+    def _idle(self) -> Array:
+        return self.product.active & ~self.product.without_idle().active
+
+    @property
+    def _is_ample(self) -> bool:
+        return effective_size(special.softmax(self.log_weights)) > _AMPLE_DRAWS
 
     def _repeat(self, contexts: Array | None) -> None:
         """Climb and settle, for as long as that activates parts."""
@@ -681,7 +696,7 @@ class _ProductLearner:
                 self.states = states
                 self.log_weights = log_weights - np.log(rows * len(recent))
                 self.product = self.product.refitted(self.states, log_weights, self._rng)
-                if effective_size(special.softmax(log_weights)) > _AMPLE_DRAWS:
+                if self._is_ample:
                     return
 
 

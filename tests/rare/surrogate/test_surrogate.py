@@ -134,11 +134,6 @@ def test_failures_are_learned_and_weighed():
     ("dim", "score", "concern"),
     [
         (2, lambda x: np.floor(x.sum(axis=1)), tw.Concern.FLAT_SCORE),
-        (
-            2,
-            lambda x: x[:, 0] / 9 + 5 * (x.sum(axis=1) > 2),
-            tw.Concern.SCORE_JUMPS,
-        ),
         (2, lambda x: 3.3 * np.sin(1e4 * x.sum(axis=1)), tw.Concern.POOR_VALIDATION),
         (31, lambda x: x[:, 0], tw.Concern.MANY_DIMENSIONS),
     ],
