@@ -26,6 +26,9 @@ _CALM_ROUNDS = 3
 # more than the next number, since the process has learned from it since.
 _FORECASTS = 4
 _WORST_FORECAST = 4.0
+# Forecasts that keep missing on one side show a border that is still on the move, however small the
+# misses: a gentle piece hides those of a steep one. Each beyond so many doubles the error.
+_LONGEST_FAIR_RUN = 3
 # Probes need only a rough depth, so they wait for this error, or for about this many evaluations.
 _ROUGH_ERROR = 0.25
 _ROUGH_EVALUATIONS = 15
@@ -106,6 +109,9 @@ class ActiveLearner:
     def _calibrated(self, appraisal: Appraisal) -> Appraisal:
         misses = self._forecast_misses[-max(_FORECASTS, self._batch) :]
         factor = max(float(np.linalg.norm(misses)) / max(len(misses), 1) ** 0.5, 1)
+        sides = np.sign(self._forecast_misses[::-1])
+        run = int(np.cumprod(sides == sides[:1]).sum())
+        factor = max(factor, min(2.0 ** (run - _LONGEST_FAIR_RUN), _WORST_FORECAST))
         return replace(appraisal, relative_error=float(factor * appraisal.relative_error))
 
     def _forecast(self, z: Array) -> tuple[Array, Array]:
@@ -163,9 +169,10 @@ class ActiveLearner:
         margins = self._scorer.columns(z) - self._level
         if on_border:
             expected, deviations = self._forecast(z[:on_border])
-            misses = np.abs(self._scorer.combined(margins[:on_border]) + self._level - expected)
+            misses = self._scorer.combined(margins[:on_border]) + self._level - expected
             finite = np.isfinite(misses)
-            misses = np.minimum(misses, _WORST_FORECAST * deviations) / deviations
+            worst = _WORST_FORECAST * deviations
+            misses = np.clip(misses, -worst, worst) / deviations
             self._forecast_misses = np.r_[self._forecast_misses, misses[finite]]
         self.z = np.vstack([self.z, z])
         self.margins = np.vstack([self.margins, margins])

@@ -126,15 +126,6 @@ class Margin:
         # Pieces that fit without strain leave no reason to look for a jump.
         if not best or best.misfit > self.smooth.misfit or _is_strained(best):
             best = _best_deal(self._patches(best), best.misfit if best else np.inf) or best
-        if isinstance(best, Patches):
-            # Patches may only have sorted the points better, and a kink is far quicker to learn.
-            kinked = [
-                Pieces(sign, best.space, located, sign * margins, self._typical, self._rng)
-                for sign in (1, -1)
-            ]
-            best = (
-                _best_deal([empty.labelled(best.labels) for empty in kinked], best.misfit) or best
-            )
         self._pieces = best
 
     def _patches(self, pieces: Pieces | None) -> list[Pieces]:
