@@ -79,32 +79,46 @@ class Pieces:
         """With the evaluations that follow those it has, each given to its likeliest piece."""
         known = len(self.values)
         grown = replace(self, located=located, values=self.sign * margins)
-        return grown.labelled(np.r_[self._labels, grown.likeliest_labels()[known:]])
+        return grown.labelled(np.r_[self.labels, grown.likeliest_labels()[known:]])
 
     def likeliest_labels(self) -> Array:
         """For each point, the piece that best predicts it from the others, or a new one."""
         misses, deviations = self._predictions
         residuals = misses / deviations
         # Every other piece must lie below the point, so each is judged by density over cdf.
-        odds = (
-            -(_DEGREES + 1) / 2 * np.log1p(residuals**2 / _DEGREES)
-            - special.betaln(0.5, _DEGREES / 2)
-            - np.log(np.sqrt(_DEGREES) * deviations)
-            - np.log(np.maximum(special.stdtr(_DEGREES, residuals), np.finfo(float).tiny))
-        )
+        below = np.maximum(special.stdtr(_DEGREES, residuals), np.finfo(float).tiny)
+        odds = self._log_densities - np.log(below)
         if len(self.pieces) < MOST_PIECES:
-            novelty = -_COST_OF_A_PIECE - np.log(np.abs(self.values) + self.typical)
-            odds = np.vstack([odds, novelty])
+            odds = np.vstack([odds, self._log_novelty])
         # A piece that surely passes above a point is wrong, however well another explains that.
         is_breached = residuals.min(axis=0) < -_WORST_BREACH
         return np.where(is_breached, residuals.argmin(axis=0), odds.argmax(axis=0))
 
     @property
+    def _log_densities(self) -> Array:
+        """Of each value under each piece, which has not seen it."""
+        misses, deviations = self._predictions
+        return (
+            -(_DEGREES + 1) / 2 * np.log1p((misses / deviations) ** 2 / _DEGREES)
+            - special.betaln(0.5, _DEGREES / 2)
+            - np.log(np.sqrt(_DEGREES) * deviations)
+        )
+
+    @property
+    def _log_novelty(self) -> Array:
+        """The same under a new piece, with its cost."""
+        return -_COST_OF_A_PIECE - np.log(np.abs(self.values) + self.typical)
+
+    @property
+    def least_misfit(self) -> float:
+        """A bound on `misfit` that is quick to compute."""
+        alone = sum(piece.process.misfit for piece in self.pieces)
+        return alone + _COST_OF_A_PIECE * len(self.pieces)
+
+    @property
     def misfit(self) -> float:
         """Minus the log of the evidence, on the scale of `Process.misfit`."""
-        alone = sum(piece.process.misfit for piece in self.pieces)
-        breaches = sum(misfit for _, misfit in self._bounded)
-        return alone + breaches + _COST_OF_A_PIECE * len(self.pieces)
+        return self.least_misfit + sum(misfit for _, misfit in self._bounded)
 
     @property
     def is_contradicted(self) -> bool:
@@ -117,7 +131,7 @@ class Pieces:
 
     @property
     def validation_error(self) -> float:
-        own = self._predictions[0][self._labels, np.arange(len(self.values))]
+        own = self._predictions[0][self.labels, np.arange(len(self.values))]
         scales = np.abs(self.values) + self.typical
         return relative_misses(own / scales, self.values / scales)
 
@@ -128,7 +142,7 @@ class Pieces:
         return self.sign * self._certainties(located).max(axis=0)
 
     def correlations(self, located: Located) -> Array:
-        deciding = self._certainties(located).argmax(axis=0)
+        deciding = self._in_doubt(located)
         return block_correlations([part for part, _ in self._bounded], located, deciding)
 
     def redirected(self, located: Located) -> Array:
@@ -137,7 +151,7 @@ class Pieces:
         Elsewhere than near its own points, an evaluation would only bound such a piece again.
         """
         z = located[Space.LATENT].copy()
-        for row, label in enumerate(self._certainties(located).argmax(axis=0)):
+        for row, label in enumerate(self._in_doubt(located)):
             if not (piece := self.pieces[label]).is_tuned:
                 home = self.located[Space.LATENT][
                     piece.members[self.values[piece.members].argmax()]
@@ -145,6 +159,10 @@ class Pieces:
                 step = self.rng.standard_normal(len(home))
                 z[row] = home + _NEIGHBOURHOOD * step / np.linalg.norm(step)
         return z
+
+    def _in_doubt(self, located: Located) -> Array:
+        """The piece that is the likeliest cause of a mistake at each point."""
+        return self._certainties(located).argmax(axis=0)
 
     def _certainties(self, located: Located) -> Array:
         certainties = np.array([part.certainties(located) for part, _ in self._bounded])
@@ -158,7 +176,7 @@ class Pieces:
         return certainties
 
     @property
-    def _labels(self) -> Array:
+    def labels(self) -> Array:
         labels = np.empty(sum(len(piece.members) for piece in self.pieces), dtype=int)
         for label, piece in enumerate(self.pieces):
             labels[piece.members] = label
