@@ -40,6 +40,9 @@ _BISECTIONS = 6
 # corners of many coordinates are hit the most readily, so a few quiet hits prove nothing.
 _QUIET_HITS = 60
 _NEWS = 0.002
+# An unfinished search is taken to lack so many hits like its latest, up to this share of the event.
+_HITS_AHEAD = 6
+_MOST_FORECAST = 0.5
 # A first guess at the event's probability may be too high by this factor.
 _GUESS_ERROR = 10
 
@@ -64,6 +67,7 @@ class CornerSearch:
         self._hits = np.empty((0, len(signs)))
         self._log_total = -np.inf
         self._quiet_hits = 0
+        self._forecast = 0.0
         self._sizes: list[int] = []
         self.is_finished = False
 
@@ -75,7 +79,7 @@ class CornerSearch:
         """
         if self.is_finished or (len(self._sizes) > 1 and max(self._sizes) == 1):
             return 0.0
-        return 1 / (1 + self._quiet_hits + len(self._sizes) / 2)
+        return max(1 / (1 + self._quiet_hits + len(self._sizes) / 2), self._forecast)
 
     def run(self, scorer: Scorer, known: Array, allowance: int) -> Array:
         """The tips of corners other than those `known`."""
@@ -117,7 +121,9 @@ class CornerSearch:
         self._sizes += sizes.tolist()
         # Rays have found the corners of one coordinate.
         log_news = np.logaddexp.reduce(log_masses[sizes > 1])
-        is_news = log_news > max(self._log_least, self._log_total) + np.log(_NEWS)
+        share = np.exp(log_news - max(self._log_least, self._log_total))
+        self._forecast = float(min(_HITS_AHEAD * share / max(hits, 1), _MOST_FORECAST))
+        is_news = share > _NEWS
         self._quiet_hits = 0 if is_news else self._quiet_hits + hits
         # Many events have no corners that matter, which the first hits show.
         has_corners = self._log_total > self._log_least + np.log(_NEWS)

@@ -6,11 +6,14 @@ fitted without it, and only then a lesson. So the last finds show how much may s
 
 import numpy as np
 
+from tailwise.rare.allowances import FEW_DIMENSIONS, search_budget
+from tailwise.rare.climbs import search_elsewhere
 from tailwise.rare.corners import CornerSearch, corner_centres, corner_log_masses, corners_of
 from tailwise.rare.exploration import search_swaps
 from tailwise.rare.learner import Learner
+from tailwise.rare.polish import common_coordinates, polished
 from tailwise.rare.scorer import Scorer
-from tailwise.rare.search import FEW_DIMENSIONS, Findings, search_budget, search_elsewhere
+from tailwise.rare.search import Findings
 from tailwise.utils.types import Array
 
 # Shares of the budget for one run of each search.
@@ -18,6 +21,7 @@ _SWAPS = 0.03
 _GRADIENTS = 0.08
 _OUTLIERS_CORNERS = 0.02
 _MORE_CORNERS = 0.03
+_POLISH = 0.015
 _MOST_CLIMBS = 4
 _SWAPPED_MODES = 4
 # Corners are taken at this many outliers and states of a climb; gradients choose among more.
@@ -98,8 +102,10 @@ class FollowUp:
             is_news |= self._gradients_pay
         # A climb's states are few and alike, so a fit to them keeps their noise. Stripping does not.
         if len(hits := np.vstack([leads[0][:0], *leads[not learner.uses_corners :]])):
+            tips = hits[:0]
             with scorer.at_most(self._allowance(_OUTLIERS_CORNERS, is_generous=True)):
-                learner.admit_corners(corners_of(scorer, self._level, hits))
+                tips = corners_of(scorer, self._level, hits)
+            self._admit_corners(tips)
         return is_news
 
     @property
@@ -122,8 +128,16 @@ class FollowUp:
         shares = np.exp(np.minimum(corner_log_masses(tips) - learner.log_probability, 0))
         is_uncovered = learner.is_uncovered(states, self._draws_left / _DRAWS_FOR_CORNERS)
         self._corners_pay = len(tips) < _TELLING_CORNERS or is_uncovered.mean() > _UNCOVERED_SHARE
-        learner.admit_corners(tips)
+        self._admit_corners(tips)
         return bool(shares @ is_uncovered > _NEWS)
+
+    def _admit_corners(self, tips: Array) -> None:
+        if len(tips):
+            common = common_coordinates(self._learner.corners, self._found.states)
+            allowance = self._allowance(_POLISH, is_generous=True)
+            self._learner.admit_corners(
+                polished(self._scorer, self._level, tips, common, allowance)
+            )
 
     def _climb(self) -> Array:
         learner = self._learner

@@ -8,7 +8,9 @@ import numpy as np
 
 from tailwise.rare.corners import corners_of
 from tailwise.rare.geometry import span
+from tailwise.rare.planes import margins
 from tailwise.rare.scorer import Scorer
+from tailwise.rare.tangents import Tangents
 from tailwise.utils.types import Array
 
 # A smooth mode uses the coordinates that hold all of its design point's square but this share.
@@ -22,25 +24,25 @@ _TRIAL_SHARE = 0.3
 _LEAST_SHARE = 0.75
 _HEIGHTS = np.array([0.5, 1.0])
 _STRIPPED = 3
-_MOST_SPANNED = 100
 
 
 def corners_among_idle(
     scorer: Scorer,
     level: float,
-    smooth: Array,
+    tangents: Tangents,
     sparse: Array,
     signs: Array,
     radius: float,
     allowance: int,
     rng: np.random.Generator,
 ) -> Array:
-    """The tips of corners that share no coordinate with the known `smooth` and `sparse` points.
+    """The tips of corners that share no coordinate with the known `tangents` and `sparse` points.
 
     `signs` are the sides on which the coordinates raise the variables, and none passes `radius`.
     """
+    smooth = tangents.measured
     idle = ~(_carrying(smooth) | sparse.any(axis=0))
-    basis = span(smooth[:_MOST_SPANNED]) if len(smooth) else smooth.T
+    basis = span(smooth) if len(smooth) else smooth.T
     tips = sparse[:0]
     with scorer.at_most(allowance):
         while idle.any():
@@ -49,6 +51,7 @@ def corners_among_idle(
             z = np.vstack([height * radius * sides for height in _HEIGHTS])
             z *= rng.uniform(_LEAST_SHARE, 1, z.shape)
             z = (z * idle - z * idle @ basis @ basis.T) * idle
+            z = z[margins(z, tangents.planes.points) < 0]
             found = corners_of(scorer, level, z[scorer(z) >= level][:_STRIPPED])
             if not len(found):
                 break

@@ -18,7 +18,7 @@ from tailwise.rare.orthants import Orthants
 from tailwise.rare.patterns import Parts, Patterns
 from tailwise.rare.products import Histograms, TruncatedModel
 from tailwise.rare.search import Findings
-from tailwise.rare.shell import Shell, shells_of_corners
+from tailwise.rare.shell import Shell
 from tailwise.rare.tangents import Tangents
 from tailwise.utils.types import Array
 
@@ -62,6 +62,7 @@ _SPARE = 0.4, 0.06
 _FLOOR = 0.04, 0.008
 _LEAST_WIDE = 0.5, 0.2
 _FEW_STATES = 150
+_MOST_ORTHANT_ODDS = 0.5
 # A round's best shares outweigh the old ones by this much: more is quicker, and noisier.
 _NEW_SHARE_ODDS = 5
 # With fewer effective states than this, light components only take states from their neighbours.
@@ -114,6 +115,7 @@ class Learner:
         self._shell = Shell(np.full(len(found.shared), True)).holding(
             np.vstack([found.states, found.edges])
         )
+        self._small_shells = found.shells
         self._pool = RecentDraws(found.states[:0])
         self._kinds: list[_Kind] = []
         self._shares = dict.fromkeys(_Kind, _FIRST_SHARE)
@@ -189,7 +191,7 @@ class Learner:
         most_mass = np.exp(self.log_probability) / _LEAST_SHELL_HITS
         for kind, shells in (
             (_Kind.SHELL, [self._shell]),
-            (_Kind.SMALL_SHELLS, shells_of_corners(self.corners)),
+            (_Kind.SMALL_SHELLS, self._small_shells),
         ):
             if useful := [shell for shell in shells if _LEAST_SHELL_MASS < shell.mass < most_mass]:
                 roots = np.sqrt([shell.mass for shell in useful])
@@ -205,6 +207,9 @@ class Learner:
         ):
             parts[_Kind.ORTHANTS] = Orthants.at(self.corners)
         self._kinds = list(parts)
+        # Even weights flatter the orthants, which starve whatever lies outside them.
+        others = sum(shares[kind] for kind in parts if kind is not _Kind.ORTHANTS)
+        shares[_Kind.ORTHANTS] = min(shares[_Kind.ORTHANTS], _MOST_ORTHANT_ODDS * others)
         chosen = np.array([shares[kind] for kind in parts])
         return Blend(tuple(parts.values()), chosen / chosen.sum())
 

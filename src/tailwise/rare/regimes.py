@@ -182,6 +182,10 @@ def with_regimes(
     return replace(fit, density=found.density, centres=centres), variance, concern
 
 
+def has_rare_regimes(model: Model) -> bool:
+    return bool(_rare_regimes(model, -np.inf))
+
+
 def concern_of_roots(model: Model, estimate: Estimate) -> Concern | None:
     """For splitting: whether too few of its roots start in regimes that could matter."""
     least = estimate.log_probability + np.log(_MATERIAL)

@@ -11,6 +11,7 @@ from tailwise.errors import muted, warn
 from tailwise.mcmc.kernels import Kernel, pcn
 from tailwise.numerics.weights import effective_size
 from tailwise.rare.adaptation import Fit, fit_density
+from tailwise.rare.allowances import search_budget
 from tailwise.rare.audit import audited, recheck_allowance, rechecked
 from tailwise.rare.concerns import Concern
 from tailwise.rare.estimate import Estimate
@@ -19,10 +20,10 @@ from tailwise.rare.exploration import design_points
 from tailwise.rare.importance import importance_sample
 from tailwise.rare.mixture import Mixture
 from tailwise.rare.pilot import USUAL_SPLIT, Pilot, run_pilot
-from tailwise.rare.regimes import concern_of_roots, with_regimes
+from tailwise.rare.regimes import concern_of_roots, has_rare_regimes, with_regimes
 from tailwise.rare.result import RareEventResult, Survey
 from tailwise.rare.scorer import Scorer
-from tailwise.rare.search import Findings, search, search_budget
+from tailwise.rare.search import Findings, search
 from tailwise.rare.splitting import MOST_VALUES, Schedule
 from tailwise.utils.advice import BUDGET
 from tailwise.utils.types import Array
@@ -174,6 +175,9 @@ def _has_failed(fit: Fit) -> bool:
 
 
 def _can_split(scorer: Scorer, pilot: Pilot) -> bool:
+    # Splitting searches no rare regime, so even a poor density serves a model with one better.
+    if has_rare_regimes(scorer.model):
+        return False
     return pilot.reached and scorer.remaining > _FEWEST_ROOTS * len(pilot.levels)
 
 

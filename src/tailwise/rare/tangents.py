@@ -37,6 +37,10 @@ _PLANES_A_CHECK = 4
 _MOST_PATIENCE = 15
 # Among many planes, a state that falls short of one by less than this would show nothing new.
 _COVERED = 0.4
+# Draws about the known planes do not reach one that leaves this gap. So many of the latest are judged.
+_UNBRIDGED_GAP = 8
+_RECENT = 10
+_UNFOUND_IF_ALL_FAR = 0.6
 # So many planes, with cosines under this between neighbours, are a small sample of many more.
 _COUNTLESS = 20
 _UNLIKE_COSINE = 0.7
@@ -82,6 +86,7 @@ class Tangents:
         self._rng = rng
         self._gradients = Gradients(dim, depth)
         self._finds: list[_Find] = []
+        self._gaps: list[float] = []
         self._curved_cost = 0
         self._is_finished = True
         self._met_corner = False
@@ -107,10 +112,16 @@ class Tangents:
 
     @property
     def unfound(self) -> float:
-        """A guess at the share of the event yet to be found: two more planes, if it ran out."""
+        """A guess at the share of the event yet to be found, if the search ran out.
+
+        It is that of two more planes, or more if the latest ones lay far from all before them.
+        """
         if dropped := self.planes.dropped:
             return dropped / (dropped + len(self.planes.points))
-        return 0.0 if self._is_finished else 2 / (self._flat_count + 1)
+        if self._is_finished:
+            return 0.0
+        far = np.mean(np.array(self._gaps[-_RECENT:]) > _UNBRIDGED_GAP)
+        return max(2 / (self._flat_count + 1), _UNFOUND_IF_ALL_FAR * float(far))
 
     @property
     def are_countless(self) -> bool:
@@ -220,7 +231,8 @@ class Tangents:
         """Keep a design point and its copies, if they are new."""
         if point is None or self.planes.dropped:
             return _Find.USELESS
-        if (gap := gaps(point[None], self.known)[0]) < self.planes.least_gap:
+        self._gaps.append(gap := gaps(point[None], self.known)[0])
+        if gap < self.planes.least_gap:
             return _Find.KNOWN
         if not self.planes.matter(point[None])[0]:
             return _Find.NEGLIGIBLE
