@@ -8,7 +8,6 @@ import numpy as np
 
 from tailwise.rare.corners import corners_of
 from tailwise.rare.geometry import span
-from tailwise.rare.planes import margins
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.tangents import Tangents
 from tailwise.utils.types import Array
@@ -51,11 +50,11 @@ def corners_among_idle(
             z = np.vstack([height * radius * sides for height in _HEIGHTS])
             z *= rng.uniform(_LEAST_SHARE, 1, z.shape)
             z = (z * idle - z * idle @ basis @ basis.T) * idle
-            z = z[margins(z, tangents.planes.points) < 0]
             found = corners_of(scorer, level, z[scorer(z) >= level][:_STRIPPED])
-            if not len(found):
-                break
             tips = np.vstack([tips, found])
+            # In a long series the idle coordinates only show the known modes' copies.
+            if not len(tangents.planes.unknown(found)):
+                break
             idle &= ~found.any(axis=0)
     return tips
 
