@@ -9,9 +9,9 @@ from scipy import special
 import tailwise as tw
 from tailwise.rare.adaptation import Fit
 from tailwise.rare.audit import audited, rechecked, tail_shape
+from tailwise.rare.densities.mixture import Component, Mixture
 from tailwise.rare.estimate import Estimate
 from tailwise.rare.importance import importance_sample
-from tailwise.rare.mixture import Component, Mixture
 from tailwise.rare.pilot import Pilot
 from tailwise.rare.scorer import Scorer
 

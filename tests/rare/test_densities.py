@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from scipy import special
 
-from tailwise.rare.cover import Cover
+from tailwise.rare.densities.cover import Cover
+from tailwise.rare.densities.jumps import fit_jumps
+from tailwise.rare.densities.mixture import Component, Mixture
+from tailwise.rare.densities.orthants import Orthants
+from tailwise.rare.densities.patterns import Parts, Patterns
+from tailwise.rare.densities.products import Histograms
+from tailwise.rare.densities.shell import Shell
 from tailwise.rare.importance import Blend
-from tailwise.rare.jumps import fit_jumps
-from tailwise.rare.mixture import Component, Mixture
-from tailwise.rare.orthants import Orthants
-from tailwise.rare.patterns import Parts, Patterns
-from tailwise.rare.products import Histograms
-from tailwise.rare.shell import Shell
 
 DIM = 6
 RNG = np.random.default_rng(1)

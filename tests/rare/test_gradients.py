@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tailwise as tw
-from tailwise.rare.gradients import Gradients, direction_of
 from tailwise.rare.scorer import Scorer
+from tailwise.rare.search.gradients import Gradients, direction_of
 
 DIM = 400
 TIMES = np.arange(DIM)

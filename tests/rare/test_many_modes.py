@@ -8,6 +8,8 @@ import pytest
 from scipy import stats
 
 import tailwise as tw
+from tailwise.rare.scorer import Scorer
+from tailwise.rare.search.polish import polished
 
 STUDY = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "rare_systems.py"))
 # The smaller systems of each kind, for speed.
@@ -39,7 +41,7 @@ def test_minor_groups_under_a_nested_copula_keep_their_shares():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_border_in_all_directions_takes_a_small_budget(seed):
-    model = tw.samplers.MultivariateNormal(0, np.eye(2))
+    model = normals(2)
     result = tw.rare_event(model, lambda x: np.sum(x**2, axis=1), 36, budget=2000, rng=seed)
     assert abs(result.probability - np.exp(-18)) < 4 * result.std_error < 0.15 * np.exp(-18)
 
@@ -77,7 +79,7 @@ def test_a_search_that_is_cut_short_warns_and_widens(number):
 
 
 def test_many_variables_that_shrink_alike_take_a_small_budget():
-    model = tw.samplers.MultivariateNormal(0, np.eye(60))
+    model = normals(60)
     level = stats.chi2.ppf(1e-5, 60)
     result = tw.rare_event(model, lambda x: -np.sum(x**2, axis=1), -level, budget=2000, rng=1)
     assert abs(result.probability - 1e-5) < 4 * result.std_error < 0.5e-5
@@ -85,8 +87,48 @@ def test_many_variables_that_shrink_alike_take_a_small_budget():
 
 def test_countless_unlike_planes_fall_back_to_splitting():
     responses = stats.ortho_group.rvs(200, random_state=1)
-    model = tw.samplers.MultivariateNormal(0, np.eye(200))
+    model = normals(200)
     with pytest.warns(tw.TailwiseWarning, match="Falling back"):
         result = tw.rare_event(model, lambda x: (x @ responses).max(1), 4.5, budget=30_000, rng=1)
     exact = -np.expm1(200 * stats.norm.logcdf(4.5))
     assert abs(result.probability - exact) < 4 * result.std_error < 0.7 * exact
+
+
+def normals(dim):
+    return tw.samplers.MultivariateNormal(0, np.eye(dim))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_modes_of_four_kinds_keep_their_quarters(seed):
+    # A sum, a redundant group of mixed signs, a single part and the length of a vector.
+    chance = 1e-11
+    single, member = stats.norm.isf([chance, chance**0.25])
+
+    def parts(x):
+        group = (x[:, 20:24] * [1, -1, 1, 1]).min(axis=1) / member
+        length = np.sum(x[:, 25:] ** 2, axis=1) / stats.chi2.isf(chance, 4)
+        return np.c_[x[:, :20].sum(axis=1) / 20**0.5 / single, group, -x[:, 24] / single, length]
+
+    result = tw.rare_event(normals(29), lambda x: parts(x).max(axis=1), 1, budget=40_000, rng=seed)
+    assert abs(result.probability - 4 * chance) < 4 * result.std_error < 0.3 * chance
+    assert result.weights @ (parts(result.samples) >= 1) == pytest.approx([0.25] * 4, abs=0.03)
+
+
+def test_a_cliff_that_the_score_does_not_lead_to():
+    def score(x):
+        return np.where(x[:, 5:].min(axis=1) > 3, np.inf, x[:, :5].sum(axis=1) / 5**0.5)
+
+    result = tw.rare_event(normals(7), score, 4.6, budget=4000, rng=1)
+    exact = stats.norm.sf(4.6) + stats.norm.sf(3) ** 2
+    assert abs(result.probability - exact) < 4 * result.std_error < 0.25 * exact
+
+
+def test_a_tip_slides_to_its_design_point_and_takes_up_a_common_load():
+    def score(x):
+        return 3 * x[:, 0] - 2 * x[:, 1:].min(axis=1)
+
+    tips = np.array([[0.5, -8.25, 0], [0, 0, -9.0]])
+    with Scorer(normals(3), score, 1000) as scorer:
+        tips = polished(scorer, 18, tips, np.array([0]), 1000)
+    assert (score(tips) >= 18).all()
+    assert np.linalg.norm(tips, axis=1) == pytest.approx([18 / 13**0.5] * 2, abs=0.1)

@@ -8,7 +8,7 @@ import pytest
 from scipy import linalg, signal, stats
 
 import tailwise as tw
-from tailwise.rare import planes
+from tailwise.rare.search import planes
 
 STUDIES = Path(__file__).parents[2] / "benchmarks"
 STEPS = 200
@@ -94,3 +94,21 @@ def test_too_many_design_points_are_thinned_and_then_counted(monkeypatch):
     axes = planes.Planes(50)
     axes.add(5 * np.eye(50))
     assert (ring.dropped, axes.dropped) == (0, 10)
+
+
+def test_the_worst_window_of_counts():
+    # By a recursion over the counts of the last two days.
+    days, level, law = 90, 15, stats.poisson(0.8)
+    counts = np.arange(level)
+    chances = law.pmf(counts)
+    totals = counts[:, None] + counts
+    masses = np.outer(chances, chances) * (totals < level)
+    exact = stats.poisson.sf(level - 1, 1.6)
+    for _ in range(days - 2):
+        exact += np.sum(masses * law.sf(level - 1 - totals))
+        masses = np.einsum("ab,c,abc->bc", masses, chances, totals[:, :, None] + counts < level)
+    model = tw.Joint(tw.IndependenceCopula(days), [law] * days)
+    result = tw.rare_event(
+        model, lambda x: (x[:, 2:] + x[:, 1:-1] + x[:, :-2]).max(axis=1), level, rng=1
+    )
+    assert abs(result.probability - exact) < 4 * result.std_error < 0.16 * exact

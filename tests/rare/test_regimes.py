@@ -8,7 +8,7 @@ from scipy import stats
 
 import tailwise as tw
 from tailwise.rare.estimate import Estimate
-from tailwise.rare.regimes import concern_of_roots
+from tailwise.rare.regimes.search import concern_of_roots
 
 CALM = tw.FrankCopula(3, dim=3)
 CRASH = tw.ClaytonCopula(2, dim=3)

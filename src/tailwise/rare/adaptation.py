@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tailwise.rare.estimate import Estimate
-from tailwise.rare.exploration import find_extremes
 from tailwise.rare.follow_up import FollowUp
 from tailwise.rare.importance import Blend, importance_sample
 from tailwise.rare.learner import Learner
 from tailwise.rare.scorer import Scorer
-from tailwise.rare.search import Findings
+from tailwise.rare.search.exploration import find_extremes
+from tailwise.rare.search.findings import Findings
 from tailwise.utils.types import Array
 
 # Shares of the budget: for a round, for the event's bounds, and the least left to the estimate.
@@ -41,6 +41,8 @@ _GOOD_VARIANCE = 12.0
 _PROGRESS = 0.8
 # A round with fewer effective draws understates its own variance.
 _TELLING_TRIALS = 25
+JUDGED_ROUNDS = 3
+"""A fit is judged by so many of its latest rounds. More reach back to poorer densities."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,11 @@ class Fit:
     rounds: list[Estimate]
     chain_states: Array
     unfound: float = 0.0
+
+    def log_probability(self, guess: float) -> float:
+        """From the latest rounds that reached the event, or the `guess` if none did."""
+        logs = [draws.log_probability for draws in self.rounds if len(draws.states)]
+        return float(np.median(logs[-JUDGED_ROUNDS:])) if logs else guess
 
 
 def fit_density(scorer: Scorer, level: float, found: Findings, rng: np.random.Generator) -> Fit:

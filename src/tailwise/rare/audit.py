@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailwise.rare.adaptation import Fit
+from tailwise.rare.adaptation import JUDGED_ROUNDS, Fit
 from tailwise.rare.concerns import Concern
 from tailwise.rare.estimate import FEW_TRIALS, Estimate
 from tailwise.rare.pilot import Pilot
@@ -22,8 +22,6 @@ _HEAVY_SHAPE = 0.7
 _STEEPEST_SHAPE = 0.55
 # A check warns only if it misses this share of the probability.
 _MATERIAL = 0.02
-# More rounds give a steadier comparison, but reach back to poorer densities.
-_COMPARED_ROUNDS = 3
 # The standard errors by which rounds, and chains, must exceed the estimate. Lower limits catch
 # smaller losses, and warn on more accurate runs.
 _DISAGREEMENT = 3.5
@@ -53,7 +51,7 @@ def audited(estimate: Estimate, fit: Fit, pilot: Pilot) -> Estimate:
     is_heavy = shape > _HEAVY_SHAPE and missing > _MATERIAL
     estimate = estimate.widened(missing**2, Concern.HEAVY_WEIGHTS if is_heavy else None)
 
-    missing, deviation = _excess_of_rounds(estimate, fit.rounds[-_COMPARED_ROUNDS:])
+    missing, deviation = _excess_of_rounds(estimate, fit.rounds[-JUDGED_ROUNDS:])
     if missing > max(_DISAGREEMENT * np.hypot(error, deviation), _MATERIAL):
         estimate = estimate.widened(missing**2, Concern.ROUNDS_DISAGREE)
 

@@ -6,14 +6,15 @@ fitted without it, and only then a lesson. So the last finds show how much may s
 
 import numpy as np
 
-from tailwise.rare.allowances import FEW_DIMENSIONS, search_budget
-from tailwise.rare.climbs import search_elsewhere
-from tailwise.rare.corners import CornerSearch, corner_centres, corner_log_masses, corners_of
-from tailwise.rare.exploration import search_swaps
+from tailwise.rare.geometry import corner_centres, corner_log_masses
 from tailwise.rare.learner import Learner
-from tailwise.rare.polish import common_coordinates, polished
 from tailwise.rare.scorer import Scorer
-from tailwise.rare.search import Findings
+from tailwise.rare.search.allowances import FEW_DIMENSIONS, search_budget
+from tailwise.rare.search.climbs import search_elsewhere
+from tailwise.rare.search.corners import CornerSearch, corners_of
+from tailwise.rare.search.exploration import search_swaps
+from tailwise.rare.search.findings import Findings
+from tailwise.rare.search.polish import common_coordinates, polished
 from tailwise.utils.types import Array
 
 # Shares of the budget for one run of each search.
@@ -61,7 +62,11 @@ class FollowUp:
         self._learner = learner
         self._reserve = reserve
         self._rng = rng
-        self._swaps_pay = self._climbs_pay = self._corners_pay = True
+        self._swaps_pay = self._climbs_pay = True
+        # The corners of a burst are too many to list, and its copies hold them all.
+        self._corners_pay = bool(
+            len(found.tangents.measured) or not len(found.tangents.planes.points)
+        )
         self._gradients_pay = len(found.tangents.measured) > 1
         self._missed_by_climb = 0.0
 
@@ -100,7 +105,7 @@ class FollowUp:
             self._gradients_pay = tangents.extend(scorer, states, self._allowance(_GRADIENTS))
             learner.admit_tangents(tangents)
             is_news |= self._gradients_pay
-        # A climb's states are few and alike, so a fit to them keeps their noise. Stripping does not.
+        # A climb's states are few and alike, so a fit keeps their noise. Stripping does not.
         if len(hits := np.vstack([leads[0][:0], *leads[not learner.uses_corners :]])):
             tips = hits[:0]
             with scorer.at_most(self._allowance(_OUTLIERS_CORNERS, is_generous=True)):

@@ -44,3 +44,13 @@ def span(points: Array, known: Array | None = None) -> Array:
     _, lengths, directions = np.linalg.svd(points - points @ basis @ basis.T, full_matrices=False)
     count = max(np.sum(lengths**2 > _HARMLESS_LOSS), known is None)
     return np.column_stack([basis, directions[:count].T])
+
+
+def corner_log_masses(tips: Array) -> Array:
+    """The log-probability that each non-zero coordinate lies beyond its tip."""
+    return np.where(tips, special.log_ndtr(-np.abs(tips)), 0).sum(axis=1)
+
+
+def corner_centres(tips: Array) -> Array:
+    """The model's mean within each corner."""
+    return np.sign(tips) * np.sqrt(2 / np.pi) / special.erfcx(np.abs(tips) / np.sqrt(2))

@@ -7,19 +7,25 @@ import numpy as np
 from scipy import special
 
 from tailwise.numerics.weights import effective_size, tempered
-from tailwise.rare.corners import corner_centres, corner_log_masses
-from tailwise.rare.cover import Cover
+from tailwise.rare.densities.cover import Cover
+from tailwise.rare.densities.jumps import fit_jumps
+from tailwise.rare.densities.mixture import Component, Mixture
+from tailwise.rare.densities.orthants import Orthants
+from tailwise.rare.densities.patterns import Parts, Patterns
+from tailwise.rare.densities.products import Histograms, TruncatedModel
+from tailwise.rare.densities.shell import Shell
 from tailwise.rare.estimate import Estimate
-from tailwise.rare.geometry import half_space_log_masses, span, squared_distances, uncrowded
+from tailwise.rare.geometry import (
+    corner_centres,
+    corner_log_masses,
+    half_space_log_masses,
+    span,
+    squared_distances,
+    uncrowded,
+)
 from tailwise.rare.importance import Blend, Density, RecentDraws
-from tailwise.rare.jumps import fit_jumps
-from tailwise.rare.mixture import Component, Mixture
-from tailwise.rare.orthants import Orthants
-from tailwise.rare.patterns import Parts, Patterns
-from tailwise.rare.products import Histograms, TruncatedModel
-from tailwise.rare.search import Findings
-from tailwise.rare.shell import Shell
-from tailwise.rare.tangents import Tangents
+from tailwise.rare.search.findings import Findings
+from tailwise.rare.search.tangents import Tangents
 from tailwise.utils.types import Array
 
 
@@ -55,6 +61,7 @@ _FIRST_MAIN_SHARE = 0.3
 # Fewer design points than this are left to the subspace's mixture, which can fit their shapes.
 _FEWEST_COVERED = 12
 _FIRST_COVER_SHARE = 1.0
+_FEWEST_JUDGES = 15
 # Three defences against a poor fit, each of which costs its share of the draws: a mixture's spare
 # draws, the least share of a kind, and the least ratio of a wide copy to its original. They run
 # from the first value, while learning or with few states, to the second.
@@ -128,6 +135,10 @@ class Learner:
         self._cover: Cover | None = None
         self._measured_count = len(found.tangents.measured)
         self._cover_with(found.tangents)
+        if self._cover and len(found.states):
+            # Chains show the modes' common shape, but visit too few of them to tell their shares.
+            fitted = self._cover.refitted(found.states, np.ones(len(found.states)))
+            self._cover = replace(fitted, shares=self._cover.shares)
         self.corners = found.corners
         self._parts = Parts.of_corners(found.corners)
         self._fit_products(
@@ -216,6 +227,9 @@ class Learner:
     def learn(self, density: Blend, draws: Estimate, rng: np.random.Generator) -> None:
         """Pool the `draws` of the latest `density`, and refit every kind."""
         best = density.least_variance_shares(draws)
+        if self._cover and draws.effective_trials < _FEWEST_JUDGES:
+            # So few draws would starve the cover by chance, and no other kind can take its place.
+            best = (best + (np.array(self._kinds) == _Kind.COVER)) / 2
         for kind, old, new in zip(self._kinds, density.shares, best, strict=True):
             self._shares[kind] = (old + _NEW_SHARE_ODDS * new) / (1 + _NEW_SHARE_ODDS)
         self._least = np.minimum(self._least, draws.states.min(axis=0))

@@ -8,7 +8,7 @@ from tailwise.mcmc.kernels import Kernel, pcn
 from tailwise.mcmc.run import MCMCResult, Reference, Run
 from tailwise.model import Model
 from tailwise.rare.arguments import given_model
-from tailwise.rare.mixture import Component
+from tailwise.rare.densities.mixture import Component
 from tailwise.rare.pilot import USUAL_SPLIT, run_pilot
 from tailwise.rare.scorer import Score, Scorer
 from tailwise.utils.types import Array, Seed

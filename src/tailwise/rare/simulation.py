@@ -10,20 +10,20 @@ from scipy import special
 from tailwise.errors import muted, warn
 from tailwise.mcmc.kernels import Kernel, pcn
 from tailwise.numerics.weights import effective_size
-from tailwise.rare.adaptation import Fit, fit_density
-from tailwise.rare.allowances import search_budget
+from tailwise.rare.adaptation import JUDGED_ROUNDS, Fit, fit_density
 from tailwise.rare.audit import audited, recheck_allowance, rechecked
 from tailwise.rare.concerns import Concern
+from tailwise.rare.densities.mixture import Mixture
 from tailwise.rare.estimate import Estimate
 from tailwise.rare.exceedance import Curve
-from tailwise.rare.exploration import design_points
 from tailwise.rare.importance import importance_sample
-from tailwise.rare.mixture import Mixture
 from tailwise.rare.pilot import USUAL_SPLIT, Pilot, run_pilot
-from tailwise.rare.regimes import concern_of_roots, has_rare_regimes, with_regimes
+from tailwise.rare.regimes.search import concern_of_roots, has_rare_regimes, with_regimes
 from tailwise.rare.result import RareEventResult, Survey
 from tailwise.rare.scorer import Scorer
-from tailwise.rare.search import Findings, search
+from tailwise.rare.search.allowances import search_budget
+from tailwise.rare.search.exploration import design_points
+from tailwise.rare.search.findings import Findings, search
 from tailwise.rare.splitting import MOST_VALUES, Schedule
 from tailwise.utils.advice import BUDGET
 from tailwise.utils.types import Array
@@ -46,7 +46,7 @@ _SPLITTING_SPLIT = 2
 # Splitting takes over if most rounds have too few effective draws, and it can pay for its roots.
 _FEWEST_TRIALS = 8
 _FEWEST_ROOTS = 1000
-_JUDGED_ROUNDS = 3
+_LOST = 20
 _SPARE_ROOTS = 100
 # The variance of the logarithm of a first-order guess at a probability.
 _GUESS_VARIANCE = 4.0
@@ -148,7 +148,7 @@ def _by_importance(
         return _fall_back(scorer, level, pilot, kernel, rng)
     fit = fit_density(scorer, level, found, rng)
     # Deciding before the final draws keeps the estimate from them unbiased.
-    if _has_failed(fit) and _can_split(scorer, pilot):
+    if _has_failed(fit, pilot) and _can_split(scorer, pilot):
         return _fall_back(scorer, level, pilot, kernel, rng)
     with muted():
         fit, variance, concern = with_regimes(
@@ -168,9 +168,12 @@ def _by_importance(
     return _Outcome("importance", estimate, fit.centres, np.vstack([edges, found.edges]))
 
 
-def _has_failed(fit: Fit) -> bool:
+def _has_failed(fit: Fit, pilot: Pilot) -> bool:
     """Whether the density is so poor that splitting would do better."""
-    effective = [draws.effective_trials for draws in fit.rounds[-_JUDGED_ROUNDS:]] or [0]
+    # Splitting would follow the pilot, which has lost the event if even poor rounds find far more.
+    if fit.log_probability(-np.inf) > pilot.log_probability + np.log(_LOST):
+        return False
+    effective = [draws.effective_trials for draws in fit.rounds[-JUDGED_ROUNDS:]] or [0]
     return bool(np.median(effective) < _FEWEST_TRIALS)
 
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from tailwise.mcmc.kernels import Kernel, pcn
-from tailwise.rare.allowances import allowance_of
 from tailwise.rare.pilot import USUAL_SPLIT, Pilot, regrow, run_pilot
 from tailwise.rare.scorer import Scorer
+from tailwise.rare.search.allowances import allowance_of
 from tailwise.utils.types import Array
 
 # The share of the budget for one climb, and the share of the model that is closed to it.

@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 
-from tailwise.rare.copies import SPACING, Ray, shifted, spaced_shifts
 from tailwise.rare.geometry import half_space_log_masses, uncrowded, unit_vectors
 from tailwise.rare.scorer import Scorer
+from tailwise.rare.search.copies import SPACING, Ray, shifted, spaced_shifts
 from tailwise.utils.types import Array
 
 # Every draw is weighed against each point. Past the first number, room is kept for modes that

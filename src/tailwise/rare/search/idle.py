@@ -6,10 +6,10 @@ a cliff beside it. With its coordinates held at zero, the others can all be extr
 
 import numpy as np
 
-from tailwise.rare.corners import corners_of
 from tailwise.rare.geometry import span
 from tailwise.rare.scorer import Scorer
-from tailwise.rare.tangents import Tangents
+from tailwise.rare.search.corners import corners_of
+from tailwise.rare.search.tangents import Tangents
 from tailwise.utils.types import Array
 
 # A smooth mode uses the coordinates that hold all of its design point's square but this share.
@@ -19,7 +19,7 @@ _UNUSED_SQUARE = 0.01
 _MOST_ROWS = 300
 _ROWS_A_COORDINATE = 12
 _TRIAL_SHARE = 0.3
-# A row's coordinates lie between this share of its height and all of it, so that they have an order.
+# A row's coordinates lie between this share of its height and all of it, to give them an order.
 _LEAST_SHARE = 0.75
 _HEIGHTS = np.array([0.5, 1.0])
 _STRIPPED = 3

@@ -6,9 +6,9 @@ tip wherever its hit happened to lie. Judged from there the mode looks slight, a
 
 import numpy as np
 
-from tailwise.rare.corners import corner_log_masses
-from tailwise.rare.exploration import last_inside
+from tailwise.rare.geometry import corner_log_masses
 from tailwise.rare.scorer import Scorer
+from tailwise.rare.search.exploration import last_inside
 from tailwise.utils.types import Array
 
 # A coordinate is common if this share of the tips use it, and at least so many; or if it is shifted
@@ -17,10 +17,10 @@ _COMMON_SHARE = 0.1
 _FEWEST_USES = 3
 _MOST_COMMON = 3
 _LEAST_SHIFT = 0.7
-# A coordinate is pushed out by this much. Shorter pushes end nearer the design point, and cost more.
+# A coordinate is pushed out by this much. Shorter pushes end nearer the goal, and cost more.
 _PUSH = 0.8
 _MOST_SWEEPS = 6
-# A push must shorten the squared distance by this much. The others are then pulled in, by up to half.
+# A push must cut the squared distance by this much. The others are then pulled in, by up to half.
 _LEAST_GAIN = 0.2
 _BISECTIONS = 5
 _SLACK = 0.9
@@ -29,7 +29,7 @@ _BATCH = 25
 
 
 def common_coordinates(tips: Array, states: Array) -> Array:
-    """Those that many modes may share: many `tips` use them, or they are shifted in the `states`."""
+    """Those that modes may share: many `tips` use them, or they are shifted in the `states`."""
     uses = np.count_nonzero(tips, axis=0)
     shifts = np.abs(states.sum(axis=0)) / max(len(states), 1)
     used = np.argsort(-uses, kind="stable")[:_MOST_COMMON]

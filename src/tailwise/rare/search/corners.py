@@ -8,9 +8,9 @@ coordinates that it needs.
 import numpy as np
 from scipy import special
 
-from tailwise.rare.exploration import last_inside
-from tailwise.rare.geometry import FARTHEST
+from tailwise.rare.geometry import FARTHEST, corner_log_masses
 from tailwise.rare.scorer import Scorer
+from tailwise.rare.search.exploration import last_inside
 from tailwise.utils.types import Array
 
 # Hits are stripped in batches. The first is small, since many events have no corners.
@@ -158,16 +158,6 @@ def find_hits(scorer: Scorer, level: float, allowance: int, rng: np.random.Gener
 def corners_of(scorer: Scorer, level: float, hits: Array) -> Array:
     """The tips of the corners in which these points of the event lie, if they lie in any."""
     return _sharpen(scorer, level, _strip(scorer, level, hits))
-
-
-def corner_log_masses(tips: Array) -> Array:
-    """The log-probability that each non-zero coordinate lies beyond its tip."""
-    return np.where(tips, special.log_ndtr(-np.abs(tips)), 0).sum(axis=1)
-
-
-def corner_centres(tips: Array) -> Array:
-    """The model's mean within each corner."""
-    return np.sign(tips) * np.sqrt(2 / np.pi) / special.erfcx(np.abs(tips) / np.sqrt(2))
 
 
 def _inflated(spread: float, signs: Array, rows: int, rng: np.random.Generator) -> Array:

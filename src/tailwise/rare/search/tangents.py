@@ -9,11 +9,11 @@ from enum import Enum, auto
 import numpy as np
 from scipy import stats
 
-from tailwise.rare.copies import LONGEST, Ray, find_movable
 from tailwise.rare.geometry import unit_vectors
-from tailwise.rare.gradients import Gradients, direction_of
-from tailwise.rare.planes import Planes, gaps, margins
 from tailwise.rare.scorer import OutOfBudgetError, Scorer
+from tailwise.rare.search.copies import LEAST_SERIES, LONGEST, Ray, find_movable
+from tailwise.rare.search.gradients import Gradients, direction_of
+from tailwise.rare.search.planes import Planes, gaps, margins
 from tailwise.utils.types import Array
 
 # A border is flat if the ray through a plane's design point enters within this distance of it.
@@ -25,8 +25,7 @@ _CURVED_SHARE = 0.1
 # corner, which other searches find.
 _FEWEST_COORDINATES = 5
 _IDLE = 0.03
-# In fewer dimensions gradients find all modes. With fewer evaluations left, copies cost too much.
-_LEAST_COPIED_DIM = 30
+# With fewer evaluations left, copies cost too much.
 _LEAST_TO_COPY = 1000
 # A search ends after so many gradients that are of no use, or show modes that do not matter.
 _MOST_FAILURES = 2
@@ -37,7 +36,7 @@ _PLANES_A_CHECK = 4
 _MOST_PATIENCE = 15
 # Among many planes, a state that falls short of one by less than this would show nothing new.
 _COVERED = 0.4
-# Draws about the known planes do not reach one that leaves this gap. So many of the latest are judged.
+# Draws about the known planes do not reach one that leaves this gap. The latest few are judged.
 _UNBRIDGED_GAP = 8
 _RECENT = 10
 _UNFOUND_IF_ALL_FAR = 0.6
@@ -91,7 +90,7 @@ class Tangents:
         self._is_finished = True
         self._met_corner = False
         self._movable: Array | None = None
-        self._copy_trials = _MOST_FAILURES * (dim >= _LEAST_COPIED_DIM)
+        self._copy_trials = _MOST_FAILURES * (dim >= LEAST_SERIES)
 
     @property
     def known(self) -> Array:

@@ -29,6 +29,8 @@ _TRIAL_COSINE = 0.75
 # needs no more coordinates held if it is within that.
 _WORKS = 3.0
 _WORKS_FULLY = 0.3
+LEAST_SERIES = 30
+"""Among fewer coordinates, the other searches find all modes."""
 # Neighbouring copies may be this far apart, squared. Closer ones cost evaluations and time.
 SPACING = 1.5
 

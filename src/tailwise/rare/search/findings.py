@@ -7,18 +7,21 @@ import numpy as np
 from scipy import special
 
 from tailwise.mcmc.kernels import Kernel
-from tailwise.rare import exploration
-from tailwise.rare.allowances import allowance_of
-from tailwise.rare.climbs import chain_states
-from tailwise.rare.corners import CornerSearch, find_hits
+from tailwise.rare.densities.shell import Shell
 from tailwise.rare.geometry import FARTHEST, unit_vectors
-from tailwise.rare.idle import corners_among_idle
 from tailwise.rare.pilot import Pilot
-from tailwise.rare.polish import common_coordinates, polished
-from tailwise.rare.relaxation import relaxed_centres, unplaced_entries
 from tailwise.rare.scorer import Scorer
-from tailwise.rare.shell import Shell, round_borders
-from tailwise.rare.tangents import Tangents
+from tailwise.rare.search import exploration
+from tailwise.rare.search.allowances import allowance_of
+from tailwise.rare.search.bursts import burst_centres
+from tailwise.rare.search.climbs import chain_states
+from tailwise.rare.search.copies import LEAST_SERIES
+from tailwise.rare.search.corners import CornerSearch, find_hits
+from tailwise.rare.search.idle import corners_among_idle
+from tailwise.rare.search.polish import common_coordinates, polished
+from tailwise.rare.search.relaxation import relaxed_centres, unplaced_entries
+from tailwise.rare.search.round_borders import round_borders
+from tailwise.rare.search.tangents import Tangents
 from tailwise.utils.types import Array
 
 # Shares of the budget that each search may spend. Most stop far short of them.
@@ -105,6 +108,8 @@ def search(
         signs = np.sign(variables[0])
         _take_gradients_at_entries(scorer, found)
         found = _with_corners(scorer, level, found, signs, radius, pilot.reached, rng)
+        if dim >= LEAST_SERIES and not len(tangents.measured):
+            tangents.planes.add(burst_centres(scorer, level, states, found.corners, rng))
         found = _with_sparse_modes(scorer, level, found, signs, radius, rng)
     # A hit that led to no corner was not kept, but shows that the event can be found.
     if not len(found.inside) and scorer.highest >= level:

@@ -7,8 +7,8 @@ negligible by many orders of magnitude, and would never get the draws that could
 
 import numpy as np
 
+from tailwise.rare.densities.mixture import Component
 from tailwise.rare.geometry import unit_vectors
-from tailwise.rare.mixture import Component
 from tailwise.rare.scorer import Scorer
 from tailwise.utils.types import Array
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from tailwise.rare.mixture import Component, Mixture
+from tailwise.rare.densities.mixture import Component, Mixture
 from tailwise.special import truncated_normal
 from tailwise.utils.types import Array
 

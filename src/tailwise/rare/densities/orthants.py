@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from tailwise.rare.corners import corner_log_masses
+from tailwise.rare.geometry import corner_log_masses
 from tailwise.special import truncated_normal
 from tailwise.utils.types import Array
 

@@ -1,0 +1,1 @@
+"""Events that lie in the rare regimes of mixture copulas."""
