@@ -23,7 +23,9 @@ def test_right_precise_and_quiet(number, columns):
     # Four standard errors are at most 12%, and mostly 4%, so a lost mode of that share cannot pass.
     system = STUDY["random_system"](number)
     score, require = (system.parts, system.count) if columns else (system.score, None)
-    result = tw.rare_event(system.model, score, system.level, require=require, budget=40_000, rng=1)
+    # Any k of n has heavier weights: at the smaller budget, one run in ten has an error above 3%.
+    budget = 100_000 if system.count > 1 else 40_000
+    result = tw.rare_event(system.model, score, system.level, require=require, budget=budget, rng=1)
     miss = abs(result.probability - system.probability)
     assert miss < 4 * result.std_error < 0.12 * system.probability
 

@@ -76,9 +76,10 @@ def test_the_studys_reference_matches_quadrature(monkeypatch):
     assert reference == pytest.approx(chance_of_leaving(-4.5, 4.5), rel=0.02)
 
 
-def test_a_score_that_is_flat_below_a_retention_and_above_a_limit():
+@pytest.mark.parametrize("limit", [2.2, 2.4])
+def test_a_score_that_is_flat_below_a_retention_and_above_a_limit(limit):
     def layer(x):
-        return np.clip(series(x).max(axis=1) - 3, 0, 2.4)
+        return np.clip(series(x).max(axis=1) - 3, 0, limit)
 
     check(normals(STEPS), layer, 2.2, chance_of_leaving(-8, 5.2))
 

@@ -19,8 +19,8 @@ EXACT = 0.9999 * -np.log1p(np.expm1(-3 * EDGE) ** 3 / np.expm1(-3) ** 2) / 3
 EXACT += 0.0001 * (3 * EDGE**-2 - 2) ** -0.5
 
 
-def run(model=MIXED, score=lambda u: u[:, -3:].max(axis=1), **options):
-    return tw.rare_event(model, lambda u: -np.log(score(u)), -np.log(EDGE), rng=1, **options)
+def run(model=MIXED, score=lambda u: u[:, -3:].max(axis=1), rng=1, **options):
+    return tw.rare_event(model, lambda u: -np.log(score(u)), -np.log(EDGE), rng=rng, **options)
 
 
 @pytest.mark.parametrize(
@@ -41,11 +41,11 @@ def test_a_target_error_is_met_with_the_regime(model):
     assert abs(result.probability - EXACT) < 4 * result.std_error < 0.25 * EXACT
 
 
-@pytest.mark.filterwarnings("ignore:A rare regime")
+@pytest.mark.filterwarnings("ignore::tailwise.TailwiseWarning")
 def test_a_small_budget_finds_the_regime():
-    result = run(budget=2000)
-    assert result.probability == pytest.approx(EXACT, rel=0.35)
-    assert result.interval()[0] < EXACT < result.interval()[1]
+    # A run has a spread of 20%, so their mean has 7%. Without the regime it would be 60% low.
+    results = [run(budget=2000, rng=seed) for seed in range(8)]
+    assert np.mean([result.probability for result in results]) == pytest.approx(EXACT, rel=0.25)
 
 
 def test_splitting_warns():

@@ -9,7 +9,7 @@ import numpy as np
 from tailwise.rare.geometry import corner_centres, corner_log_masses
 from tailwise.rare.learner import Learner
 from tailwise.rare.scorer import Scorer
-from tailwise.rare.search.allowances import FEW_DIMENSIONS, search_budget
+from tailwise.rare.search.allowances import FEW_DIMENSIONS, MANY_MODES, search_budget
 from tailwise.rare.search.climbs import search_elsewhere
 from tailwise.rare.search.corners import CornerSearch, corners_of
 from tailwise.rare.search.exploration import search_swaps
@@ -119,6 +119,7 @@ class FollowUp:
 
     def _allowance(self, share: float, *, is_generous: bool = False) -> int:
         scorer = self._scorer
+        is_generous &= len(self._learner.corners) < MANY_MODES
         budget = search_budget(scorer) if is_generous else scorer.limit
         return int(min(share * budget, max(scorer.remaining - self._reserve, 0)))
 

@@ -6,12 +6,14 @@ from tailwise.rare.scorer import Scorer
 
 FEW_DIMENSIONS = 10
 """In up to so many, even a small budget's rays and draws meet every mode of some size."""
-# Shares grow from a small budget on, by up to this factor, until they are those of an ample one.
+MANY_MODES = 40
+"""Past so many, a density learns their rule sooner than a larger allowance would list them."""
+# Between a small budget and an ample one, allowances fall only with the root of the budget.
 _SMALL_BUDGET = 2000
-_MOST_GENEROUS = 3
 _AMPLE_BUDGET = 100_000
-# No one search takes more than this of what remains.
-_MOST_OF_THE_REST = 0.25
+# The searches leave this share of the budget to the draws, and each takes at most that of the rest.
+_LEFT_TO_DRAWS = 0.3
+_MOST_OF_THE_REST = 0.4
 
 
 def search_budget(scorer: Scorer) -> float:
@@ -23,9 +25,11 @@ def search_budget(scorer: Scorer) -> float:
     budget = scorer.limit
     if scorer.model.latent_dim <= FEW_DIMENSIONS:
         return budget
-    factor = np.clip(budget / _SMALL_BUDGET, 1, _MOST_GENEROUS)
-    return max(min(factor * budget, _AMPLE_BUDGET), budget)
+    return budget * max(min(budget / _SMALL_BUDGET, np.sqrt(_AMPLE_BUDGET / budget)), 1)
 
 
-def allowance_of(scorer: Scorer, share: float) -> int:
-    return int(min(share * search_budget(scorer), _MOST_OF_THE_REST * scorer.remaining))
+def allowance_of(scorer: Scorer, share: float, known: int = 0) -> int:
+    """For a search that works among so many `known` modes."""
+    budget = search_budget(scorer) if known < MANY_MODES else scorer.limit
+    rest = max(scorer.remaining - _LEFT_TO_DRAWS * scorer.limit, 0)
+    return int(min(share * budget, _MOST_OF_THE_REST * rest))

@@ -10,7 +10,9 @@ from scipy import special
 
 from tailwise.rare.geometry import FARTHEST, corner_log_masses
 from tailwise.rare.scorer import Scorer
+from tailwise.rare.search.allowances import MANY_MODES
 from tailwise.rare.search.exploration import last_inside
+from tailwise.rare.search.planes import margins
 from tailwise.utils.types import Array
 
 # Hits are stripped in batches. The first is small, since many events have no corners.
@@ -51,14 +53,21 @@ class CornerSearch:
     """A search that can go on later, in an event of about this probability.
 
     A coordinate with a sign of 1 or -1 is drawn on that side only, so that a corner of many
-    coordinates is hit as readily as one of few. One with a sign of 0 is drawn on both.
+    coordinates is hit as readily as one of few. One with a sign of 0 is drawn on both. The
+    half-spaces beyond the design points in `planes` are passed by.
     """
 
     def __init__(
-        self, level: float, signs: Array, log_probability: float, rng: np.random.Generator
+        self,
+        level: float,
+        signs: Array,
+        planes: Array,
+        log_probability: float,
+        rng: np.random.Generator,
     ) -> None:
         self._level = level
         self._signs = signs
+        self._planes = planes
         self._log_least = log_probability - np.log(_GUESS_ERROR)
         self._rng = rng
         depth = -special.ndtri_exp(log_probability)
@@ -81,8 +90,9 @@ class CornerSearch:
             return 0.0
         return max(1 / (1 + self._quiet_hits + len(self._sizes) / 2), self._forecast)
 
-    def run(self, scorer: Scorer, known: Array, allowance: int) -> Array:
-        """The tips of corners other than those `known`."""
+    def run(self, scorer: Scorer, known: Array, allowance: int, ample: float = np.inf) -> Array:
+        """The tips of corners other than those `known`. Once they are many, `ample` is enough."""
+        pause = scorer.evaluations + ample
         tips = known[:0]
         trial_rows = min(_TRIAL_ROWS, allowance // _FEWEST_TRIALS)
         cost = _ROWS_A_HIT * np.log2(2 * len(self._signs))
@@ -105,14 +115,17 @@ class CornerSearch:
                 found = _sharpen(scorer, self._level, z[distinct])
                 tips = np.vstack([tips, found])
                 self._judge(found, len(hits))
+                if len(tips) >= MANY_MODES and scorer.evaluations >= pause:
+                    break
                 wanted = min(wanted + _FIRST_HITS, _MOST_HITS)
         return tips
 
     def _draw_hits(self, scorer: Scorer, avoided: Array, rows: int) -> None:
         z = _away_from(_inflated(self._spread, self._signs, rows, self._rng), avoided, self._rng)
-        inside = scorer(z) >= self._level
-        self._hits = np.vstack([self._hits, z[inside]])
-        self._spread *= _GROWTH if inside.mean() < _LEAST_HIT_RATE else 1
+        z = z[margins(z, self._planes) < 0]
+        hits = z[scorer(z) >= self._level]
+        self._hits = np.vstack([self._hits, hits])
+        self._spread *= _GROWTH if len(hits) < _LEAST_HIT_RATE * rows else 1
 
     def _judge(self, found: Array, hits: int) -> None:
         log_masses = corner_log_masses(found)

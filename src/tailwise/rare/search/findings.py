@@ -12,7 +12,7 @@ from tailwise.rare.geometry import FARTHEST, unit_vectors
 from tailwise.rare.pilot import Pilot
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search import exploration
-from tailwise.rare.search.allowances import allowance_of
+from tailwise.rare.search.allowances import MANY_MODES, allowance_of
 from tailwise.rare.search.bursts import burst_centres
 from tailwise.rare.search.climbs import chain_states
 from tailwise.rare.search.copies import LEAST_SERIES
@@ -40,6 +40,7 @@ _LEAST_SEARCHED_DIM = 4
 # A smaller search for corners would find none. A smooth score is unlikely to repay a small one.
 _LEAST_CORNER_ALLOWANCE = 150
 _LEAST_IF_SMOOTH = 600
+_MANY_CORNERS = 5
 # Rays run this far past the pilot's reliability index, taken as at least `_LEAST_DEPTH`, and twice
 # as far if it fell short. Longer rays meet more modes, and probe the score further out.
 _RAY_MARGIN = 4
@@ -116,7 +117,8 @@ def search(
         hits = find_hits(scorer, level, int(scorer.remaining / 2), rng)
         found = replace(found, entries=hits if len(hits) else scorer.highest_point[None])
     unplaced = unplaced_entries(found.entries, tangents.known)
-    relaxed = relaxed_centres(scorer, level, unplaced, allowance_of(scorer, _RELAXATION), rng)
+    allowance = allowance_of(scorer, _RELAXATION, len(unplaced))
+    relaxed = relaxed_centres(scorer, level, unplaced, allowance, rng)
     return replace(found, relaxed=relaxed)
 
 
@@ -146,11 +148,14 @@ def _with_corners(
     entries = found.entries if len(found.inside) else radius / 2 * harmful
     log_probability = found.log_probability + (0 if is_reached else special.log_ndtr(-_SHORTFALL))
     sources = [*harmful[: int(len(harmful) == 1)], np.zeros(len(signs))]
-    searches = [CornerSearch(level, source, log_probability, rng) for source in sources]
+    planes = found.tangents.planes.points
+    searches = [CornerSearch(level, source, planes, log_probability, rng) for source in sources]
     corners = found.corners
+    ample = allowance_of(scorer, _CORNERS, MANY_MODES)
     for corner_search in searches[: allowance // _LEAST_CORNER_ALLOWANCE]:
-        corners = np.vstack([corners, corner_search.run(scorer, corners, allowance)])
-        allowance = int(min(_CORNERS * scorer.limit, allowance))
+        corners = np.vstack([corners, corner_search.run(scorer, corners, allowance, ample)])
+        # Once one side has many corners, the other gets only a look.
+        allowance = allowance_of(scorer, _CORNERS / (1 + len(corners) / _MANY_CORNERS))
     return replace(
         found,
         entries=entries,
@@ -179,5 +184,5 @@ def _with_sparse_modes(
     if not found.tangents.is_smooth:
         corners = np.vstack([corners, axes])
     common = common_coordinates(corners, found.states)
-    corners = polished(scorer, level, corners, common, allowance_of(scorer, _POLISH))
+    corners = polished(scorer, level, corners, common, allowance_of(scorer, _POLISH, len(corners)))
     return replace(found, corners=corners, shells=shells)

@@ -9,20 +9,22 @@ import numpy as np
 from tailwise.rare.geometry import span
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.corners import corners_of
+from tailwise.rare.search.exploration import last_inside
 from tailwise.rare.search.tangents import Tangents
 from tailwise.utils.types import Array
 
 # A smooth mode uses the coordinates that hold all of its design point's square but this share.
 _UNUSED_SQUARE = 0.01
-# Rows with random signs meet a group of k that fail on unknown sides once in 2^k. A trial takes up
-# to so many, and this share of the allowance.
-_MOST_ROWS = 300
-_ROWS_A_COORDINATE = 12
+# Rows with random signs meet a group of k that fail on unknown sides once in 2^k. A trial takes so
+# many for each pattern of signs, in groups of up to that many, within this share of the allowance.
+_ROWS_A_PATTERN = 12
+_LARGEST_GROUP = 6
 _TRIAL_SHARE = 0.3
 # A row's coordinates lie between this share of its height and all of it, to give them an order.
 _LEAST_SHARE = 0.75
 _HEIGHTS = np.array([0.5, 1.0])
 _STRIPPED = 3
+_BISECTIONS = 8
 
 
 def corners_among_idle(
@@ -39,23 +41,32 @@ def corners_among_idle(
 
     `signs` are the sides on which the coordinates raise the variables, and none passes `radius`.
     """
-    smooth = tangents.measured
-    idle = ~(_carrying(smooth) | sparse.any(axis=0))
-    basis = span(smooth) if len(smooth) else smooth.T
     tips = sparse[:0]
     with scorer.at_most(allowance):
-        while idle.any():
-            count = int(min(_MOST_ROWS, _ROWS_A_COORDINATE * idle.sum(), _TRIAL_SHARE * allowance))
+        while True:
+            smooth = tangents.measured
+            idle = ~(_carrying(smooth) | np.vstack([sparse, tips]).any(axis=0))
+            if not idle.any():
+                break
+            patterns = 2 ** min(idle.sum(), _LARGEST_GROUP)
+            count = int(min(_ROWS_A_PATTERN * patterns, _TRIAL_SHARE * allowance))
             sides = np.vstack([signs, -signs, rng.choice([-1, 1], (count // 2, len(idle)))])
             z = np.vstack([height * radius * sides for height in _HEIGHTS])
-            z *= rng.uniform(_LEAST_SHARE, 1, z.shape)
-            z = (z * idle - z * idle @ basis @ basis.T) * idle
-            found = corners_of(scorer, level, z[scorer(z) >= level][:_STRIPPED])
+            z *= idle * rng.uniform(_LEAST_SHARE, 1, z.shape)
+            if len(smooth):
+                basis = span(smooth)
+                z -= idle * (z @ basis @ basis.T)
+            hits = z[scorer(z) >= level][:_STRIPPED]
+            found = corners_of(scorer, level, hits)
             tips = np.vstack([tips, found])
+            if len(hits) and not len(found):
+                # Hits that need many coordinates may lie in a smooth mode, which hides the rest.
+                edges = last_inside(scorer, level, hits, 0 * hits, _BISECTIONS)
+                if tangents.extend(scorer, edges, scorer.remaining):
+                    continue
             # In a long series the idle coordinates only show the known modes' copies.
             if not len(tangents.planes.unknown(found)):
                 break
-            idle &= ~found.any(axis=0)
     return tips
 
 

@@ -12,6 +12,7 @@ from scipy import stats
 from tailwise.rare.geometry import unit_vectors
 from tailwise.rare.scorer import OutOfBudgetError, Scorer
 from tailwise.rare.search.copies import LEAST_SERIES, LONGEST, Ray, find_movable
+from tailwise.rare.search.exploration import last_inside
 from tailwise.rare.search.gradients import Gradients, direction_of
 from tailwise.rare.search.planes import Planes, gaps, margins
 from tailwise.utils.types import Array
@@ -45,6 +46,7 @@ _COUNTLESS = 20
 _UNLIKE_COSINE = 0.7
 # A state further than this inside the event says little of where the plane lies.
 _MOST_OVERSHOOT = 1.0
+_BISECTIONS = 5
 # A design point nearer than this to the origin stands for no rare mode.
 _LEAST_DEPTH = 0.5
 # To look elsewhere, the known directions are shrunk to this share in the best of so many points.
@@ -204,6 +206,10 @@ class Tangents:
         """The design point of the tangent plane at a state in the event, or near it."""
         score = scorer(state[None])[0]
         gradient = self._gradients.at(scorer, state, score, self._rng)
+        if gradient is None and score >= self._level:
+            # A score that is capped, as a layer's loss is, still has a slope short of the event.
+            edge = last_inside(scorer, self._level, state[None], state[None] / 2, _BISECTIONS)[0]
+            return self._along_gradient(scorer, edge - state / 2**_BISECTIONS)
         if gradient is None:
             return None
         normal = direction_of(gradient)
