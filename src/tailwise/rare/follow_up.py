@@ -60,7 +60,7 @@ class FollowUp:
         self._level = level
         self._found = found
         self._learner = learner
-        self._reserve = reserve
+        self._reserve = max(reserve, 1)
         self._rng = rng
         self._swaps_pay = self._climbs_pay = True
         # The corners of a burst are too many to list, and its copies hold them all.
@@ -87,7 +87,8 @@ class FollowUp:
         learner = self._learner
         tangents = self._found.tangents
         is_news = False
-        leads = [learner.outliers(_MOST_LEADS)]
+        outliers = learner.outliers(_MOST_LEADS)
+        climbed = outliers[:0]
         corners = self._found.corner_search
         if corners and not corners.is_finished and self._corners_pay:
             is_news |= self._seek_corners(corners)
@@ -98,24 +99,20 @@ class FollowUp:
             is_news |= self._swaps_pay
         if has_time and self._climbs_pay and len(self.chain_states) <= _MOST_CLIMBS:
             states = self._climb()
-            leads.append(states[:: len(states) // _CHAIN_LEADS + 1])
+            climbed = states[:: len(states) // _CHAIN_LEADS + 1]
             is_news |= self._climbs_pay
         if learner.basis is not None and (self._gradients_pay or is_news):
-            states = np.vstack([*leads, learner.heaviest(_TANGENT_LEADS * bool(len(leads[0])))])
+            states = np.vstack([climbed, learner.heaviest(_TANGENT_LEADS if len(outliers) else 0)])
             self._gradients_pay = tangents.extend(scorer, states, self._allowance(_GRADIENTS))
             learner.admit_tangents(tangents)
             is_news |= self._gradients_pay
         # A climb's states are few and alike, so a fit keeps their noise. Stripping does not.
-        if len(hits := np.vstack([leads[0][:0], *leads[not learner.uses_corners :]])):
-            tips = hits[:0]
-            with scorer.at_most(self._allowance(_OUTLIERS_CORNERS, is_generous=True)):
-                tips = corners_of(scorer, self._level, hits)
-            self._admit_corners(tips)
+        hits = np.vstack([outliers, climbed]) if learner.uses_corners else climbed
+        tips = hits[:0]
+        with scorer.at_most(self._allowance(_OUTLIERS_CORNERS, is_generous=True)):
+            tips = corners_of(scorer, self._level, hits)
+        self._admit_corners(tips)
         return is_news
-
-    @property
-    def _draws_left(self) -> float:
-        return max(self._reserve, 1)
 
     def _allowance(self, share: float, *, is_generous: bool = False) -> int:
         scorer = self._scorer
@@ -132,7 +129,7 @@ class FollowUp:
             return False
         states = np.where(tips, corner_centres(tips), self._rng.standard_normal(tips.shape))
         shares = np.exp(np.minimum(corner_log_masses(tips) - learner.log_probability, 0))
-        is_uncovered = learner.is_uncovered(states, self._draws_left / _DRAWS_FOR_CORNERS)
+        is_uncovered = learner.is_uncovered(states, self._reserve / _DRAWS_FOR_CORNERS)
         self._corners_pay = len(tips) < _TELLING_CORNERS or is_uncovered.mean() > _UNCOVERED_SHARE
         self._admit_corners(tips)
         return bool(shares @ is_uncovered > _NEWS)
@@ -153,7 +150,7 @@ class FollowUp:
         share = np.exp(min(log_mass - learner.log_probability, 0))
         if len(states):
             self._missed_by_climb = share * np.mean(
-                learner.is_uncovered(states, self._draws_left / _DRAWS_FOR_CLIMBS)
+                learner.is_uncovered(states, self._reserve / _DRAWS_FOR_CLIMBS)
             )
         elif log_mass > -np.inf:
             self._missed_by_climb = 0.0

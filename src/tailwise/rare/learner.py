@@ -24,6 +24,7 @@ from tailwise.rare.geometry import (
     uncrowded,
 )
 from tailwise.rare.importance import Blend, Density, RecentDraws
+from tailwise.rare.search.allowances import FEW_DIMENSIONS
 from tailwise.rare.search.findings import Findings
 from tailwise.rare.search.tangents import Tangents
 from tailwise.utils.types import Array
@@ -61,6 +62,7 @@ _FIRST_MAIN_SHARE = 0.3
 # Fewer design points than this are left to the subspace's mixture, which can fit their shapes.
 _FEWEST_COVERED = 12
 _FIRST_COVER_SHARE = 1.0
+# With fewer effective draws than this, a round leaves half of the next one to the cover.
 _FEWEST_JUDGES = 15
 # Three defences against a poor fit, each of which costs its share of the draws: a mixture's spare
 # draws, the least share of a kind, and the least ratio of a wide copy to its original. They run
@@ -69,6 +71,7 @@ _SPARE = 0.4, 0.06
 _FLOOR = 0.04, 0.008
 _LEAST_WIDE = 0.5, 0.2
 _FEW_STATES = 150
+# Even weights flatter the orthants, which would starve whatever lies outside them.
 _MOST_ORTHANT_ODDS = 0.5
 # A round's best shares outweigh the old ones by this much: more is quicker, and noisier.
 _NEW_SHARE_ODDS = 5
@@ -79,8 +82,8 @@ _LEAST_GAIN = 0.35
 _TRIAL_STATES = 100
 # A run that can fit no more components than this has so few states that they may leave gaps.
 _FEW_COMPONENTS = 40
+# So many of the modes that the searches found keep a component, though few draws come to fit it.
 _MOST_EDGES = 300
-_FEW_COORDINATES = 10
 # A shell is drawn from if the event fills this share of it, and its tail does not underflow.
 _LEAST_SHELL_HITS = 0.01
 _LEAST_SHELL_MASS = 1e-280
@@ -98,10 +101,10 @@ _MOST_OUTLIERS = 4
 # A mode is new if it lies this far from every known one, and matters at this share of the event.
 _NEW_DISTANCE = 2.0
 _NEWS = 0.001
-# Every scenario of a result is compared with each mode.
+_NEGLIGIBLE = 1e-7
+# A result compares every scenario with each centre, so it gets at most so many, this far apart.
 _MOST_MODES = 400
 _MODES_APART = 4.0
-_NEGLIGIBLE = 1e-7
 
 
 class Learner:
@@ -115,7 +118,6 @@ class Learner:
         rng: np.random.Generator,
     ) -> None:
         self._has_few_states = most_components <= _FEW_COMPONENTS
-        # Every mode that the searches found keeps a component, though few draws may come to fit it.
         self._most_components = max(most_components, min(len(found.edges), _MOST_EDGES))
         self._least, self._most = extremes
         self._shared = found.shared
@@ -213,12 +215,9 @@ class Learner:
                 shares[wide] = max(shares[wide], least_wide * shares[kind])
         if self._cover:
             parts[_Kind.COVER] = self._cover
-        if np.logaddexp.reduce(corner_log_masses(self.corners)) > self.log_probability + np.log(
-            _NEWS
-        ):
+        if self._matter(self.corners):
             parts[_Kind.ORTHANTS] = Orthants.at(self.corners)
         self._kinds = list(parts)
-        # Even weights flatter the orthants, which starve whatever lies outside them.
         others = sum(shares[kind] for kind in parts if kind is not _Kind.ORTHANTS)
         shares[_Kind.ORTHANTS] = min(shares[_Kind.ORTHANTS], _MOST_ORTHANT_ODDS * others)
         chosen = np.array([shares[kind] for kind in parts])
@@ -259,7 +258,7 @@ class Learner:
             # One law for all the states is much steadier, wherever the event has a single mode.
             whole = Component.unit(weights @ z / weights.sum()).refitted(z, weights, weights.sum())
             fits[_Kind.ONE_NORMAL] = Mixture([whole], np.ones(1))
-            if z.shape[1] > _FEW_COORDINATES:
+            if z.shape[1] > FEW_DIMENSIONS:
                 fits[_Kind.ALIKE] = Mixture([Component.alike(z, weights)], np.ones(1))
         # Patterns are slow to fit, so they leave for good once other kinds prove better.
         if self._parts and self.uses_corners:
@@ -332,10 +331,16 @@ class Learner:
         """Add components for these corners, and their coordinates to the parts that can fail."""
         self._admit(corner_centres(tips), corner_log_masses(tips))
         self.corners = np.vstack([self.corners, tips])
+        if self._matter(tips):
+            self._shares[_Kind.ORTHANTS] = max(self._shares[_Kind.ORTHANTS], _FIRST_SHARE)
         parts = Parts.of_corners(self.corners)
         if parts and not (self._parts and parts.is_covered_by(self._parts)):
             self._parts = parts
             self._products[_Kind.PATTERNS] = Patterns.fitted(parts, *self._thinned_pool())
+
+    def _matter(self, tips: Array) -> bool:
+        log_mass = np.logaddexp.reduce(corner_log_masses(tips))
+        return bool(log_mass > self.log_probability + np.log(_NEWS))
 
     def _admit(self, centres: Array, log_masses: Array) -> bool:
         new = squared_distances(centres, self.centres).min(axis=1) > _NEW_DISTANCE**2

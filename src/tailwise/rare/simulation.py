@@ -46,6 +46,7 @@ _SPLITTING_SPLIT = 2
 # Splitting takes over if most rounds have too few effective draws, and it can pay for its roots.
 _FEWEST_TRIALS = 8
 _FEWEST_ROOTS = 1000
+# Rounds that find this many times the pilot's probability show that it lost the event.
 _LOST = 20
 _SPARE_ROOTS = 100
 # The variance of the logarithm of a first-order guess at a probability.

@@ -54,7 +54,7 @@ def _shape(states: Array, tips: Array) -> Array:
 
     widths = np.unique(np.geomspace(2, _WIDEST * dim, _WIDTHS).astype(int)).tolist()
     width, side = max(product(widths, (1, -1)), key=lambda box: height(*box) * np.sqrt(box[0]))
-    spans = [np.ptp(np.flatnonzero(tip)) + 1 for tip in tips]
+    spans = [int(np.ptp(np.flatnonzero(tip))) + 1 for tip in tips]
     width = max([width, *(span for span in spans if span <= _MOST_WIDER * width)])
     shape = np.zeros(dim)
     shape[(dim - width) // 2 :][:width] = side * height(width, side)

@@ -40,6 +40,7 @@ _LEAST_SEARCHED_DIM = 4
 # A smaller search for corners would find none. A smooth score is unlikely to repay a small one.
 _LEAST_CORNER_ALLOWANCE = 150
 _LEAST_IF_SMOOTH = 600
+# So many corners on the harmful side halve the allowance for those on the other.
 _MANY_CORNERS = 5
 # Rays run this far past the pilot's reliability index, taken as at least `_LEAST_DEPTH`, and twice
 # as far if it fell short. Longer rays meet more modes, and probe the score further out.
@@ -154,7 +155,6 @@ def _with_corners(
     ample = allowance_of(scorer, _CORNERS, MANY_MODES)
     for corner_search in searches[: allowance // _LEAST_CORNER_ALLOWANCE]:
         corners = np.vstack([corners, corner_search.run(scorer, corners, allowance, ample)])
-        # Once one side has many corners, the other gets only a look.
         allowance = allowance_of(scorer, _CORNERS / (1 + len(corners) / _MANY_CORNERS))
     return replace(
         found,

@@ -22,6 +22,7 @@ _LARGEST_GROUP = 6
 _TRIAL_SHARE = 0.3
 # A row's coordinates lie between this share of its height and all of it, to give them an order.
 _LEAST_SHARE = 0.75
+# Rows go to these shares of the radius, and so many of their hits are stripped.
 _HEIGHTS = np.array([0.5, 1.0])
 _STRIPPED = 3
 _BISECTIONS = 8

@@ -23,6 +23,7 @@ _MOST_SWEEPS = 6
 # A push must cut the squared distance by this much. The others are then pulled in, by up to half.
 _LEAST_GAIN = 0.2
 _BISECTIONS = 5
+# The border lies beyond this share of a tip.
 _SLACK = 0.9
 # Tips are polished in batches, the heaviest first, in case the allowance runs out.
 _BATCH = 25

@@ -46,6 +46,7 @@ _COUNTLESS = 20
 _UNLIKE_COSINE = 0.7
 # A state further than this inside the event says little of where the plane lies.
 _MOST_OVERSHOOT = 1.0
+# More of these find a point nearer the edge of the event, at an evaluation each.
 _BISECTIONS = 5
 # A design point nearer than this to the origin stands for no rare mode.
 _LEAST_DEPTH = 0.5
