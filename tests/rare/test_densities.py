@@ -37,7 +37,7 @@ DENSITIES = {
     "wide cover": lambda: replace(Cover.at(TIPS), reach=1.3, excess=0.8),
     "orthants": lambda: Orthants.at(TIPS),
     "shell": lambda: Shell(np.full(DIM, True)).holding(STATES),
-    "shell of three": lambda: Shell(np.arange(DIM) % 2 == 1, 4.0),
+    "loaded shell": lambda: Shell(np.arange(DIM) > 2, 4.0, np.array([0.5, -0.3, 0, 0, 0, 0])),
 }
 
 

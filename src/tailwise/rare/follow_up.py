@@ -14,7 +14,7 @@ from tailwise.rare.search.climbs import search_elsewhere
 from tailwise.rare.search.corners import CornerSearch, corners_of
 from tailwise.rare.search.exploration import search_swaps
 from tailwise.rare.search.findings import Findings
-from tailwise.rare.search.polish import common_coordinates, polished
+from tailwise.rare.search.polish import polished
 from tailwise.utils.types import Array
 
 # Shares of the budget for one run of each search.
@@ -79,7 +79,7 @@ class FollowUp:
         in_corners = 0.0
         if self._corners_pay and not found.tangents.is_smooth:
             in_corners = found.corner_search.unfound if found.corner_search else 1.0
-        return max(found.tangents.unfound, in_corners, self._missed_by_climb)
+        return max(found.unfound, found.tangents.unfound, in_corners, self._missed_by_climb)
 
     def run(self, *, has_time: bool) -> bool:
         """Returns whether a mode was found. Some need `has_time`, for their finds to settle."""
@@ -136,10 +136,9 @@ class FollowUp:
 
     def _admit_corners(self, tips: Array) -> None:
         if len(tips):
-            common = common_coordinates(self._learner.corners, self._found.states)
             allowance = self._allowance(_POLISH, is_generous=True)
             self._learner.admit_corners(
-                polished(self._scorer, self._level, tips, common, allowance)
+                polished(self._scorer, self._level, tips, self._found.is_load, allowance)
             )
 
     def _climb(self) -> Array:

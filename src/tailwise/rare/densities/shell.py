@@ -19,26 +19,48 @@ _MARGIN = 0.4
 
 @dataclass(frozen=True)
 class Shell:
-    """The model, given that the squares of the coordinates `within` sum to over `least_square`."""
+    """The model, given that the squares of the coordinates `within` sum to over `least_square`.
+
+    The other coordinates shorten that radius by their `slopes`, as a load does, and are shifted to
+    where the mass beyond it is greatest.
+    """
 
     within: Array
     least_square: float = np.inf
+    slopes: Array | float = 0.0
 
     def holding(self, z: Array) -> "Shell":
         """With a ball small enough to avoid these points of the event too."""
-        nearest = np.sum(z[:, self.within] ** 2, axis=1).min()
+        radii = np.linalg.norm(z[:, self.within], axis=1) + np.sum(z * self.slopes, axis=1)
+        nearest = np.min(radii**2)
         return replace(self, least_square=np.clip(nearest - _MARGIN, 0, self.least_square))
 
     @property
+    def _stretch(self) -> float:
+        return 1 + float(np.sum(np.square(self.slopes)))
+
+    @property
     def mass(self) -> float:
-        return float(special.chdtrc(self.within.sum(), self.least_square))
+        """Exact without slopes, and of the right order with them."""
+        return float(special.chdtrc(self.within.sum(), self.least_square / self._stretch))
+
+    @property
+    def _shift(self) -> Array:
+        return np.sqrt(self.least_square) / self._stretch * self.slopes * ~self.within
+
+    def _least_squares(self, z: Array) -> Array:
+        return np.maximum(np.sqrt(self.least_square) - np.sum(z * self.slopes, axis=1), 0) ** 2
+
+    def _masses(self, z: Array) -> Array:
+        return np.maximum(special.chdtrc(self.within.sum(), self._least_squares(z)), 1e-300)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
-        squares = special.chdtri(self.within.sum(), self.mass * (1 - rng.random((n, 1))))
-        z = rng.standard_normal((n, len(self.within)))
-        z[:, self.within] = np.sqrt(squares) * unit_vectors(z[:, self.within])
+        z = rng.standard_normal((n, len(self.within))) + self._shift
+        squares = special.chdtri(self.within.sum(), self._masses(z) * (1 - rng.random(n)))
+        z[:, self.within] = np.sqrt(squares)[:, None] * unit_vectors(z[:, self.within])
         return z
 
     def log_weights(self, z: Array) -> Array:
-        is_outside = np.sum(z[:, self.within] ** 2, axis=1) >= self.least_square
-        return np.where(is_outside, np.log(self.mass), np.inf)
+        is_outside = np.sum(z[:, self.within] ** 2, axis=1) >= self._least_squares(z)
+        log_weights = np.log(self._masses(z)) + (self._shift / 2 - z) @ self._shift
+        return np.where(is_outside, log_weights, np.inf)

@@ -18,7 +18,8 @@ from tailwise.rare.search.climbs import chain_states
 from tailwise.rare.search.copies import LEAST_SERIES
 from tailwise.rare.search.corners import CornerSearch, find_hits
 from tailwise.rare.search.idle import corners_among_idle
-from tailwise.rare.search.polish import common_coordinates, polished
+from tailwise.rare.search.polish import polished
+from tailwise.rare.search.relatives import find_loads, shifted_tips, siblings
 from tailwise.rare.search.relaxation import relaxed_centres, unplaced_entries
 from tailwise.rare.search.round_borders import round_borders
 from tailwise.rare.search.tangents import Tangents
@@ -32,9 +33,13 @@ _CORNERS = 0.08
 _GRADIENTS = 0.4
 _AT_ENTRIES = 0.04
 _IDLE = 0.08
+_LOADS = 0.04
 _POLISH = 0.06
+_SIBLINGS = 0.04
 _RELAXATION = 0.06
-_ROUND_BORDERS = 0.01
+_ROUND_BORDERS = 0.03
+# The share of the event that is taken to be missing if the idle coordinates were still giving modes.
+_UNFOUND_AMONG_IDLE = 0.2
 # In fewer dimensions, rays alone are enough.
 _LEAST_SEARCHED_DIM = 4
 # A smaller search for corners would find none. A smooth score is unlikely to repay a small one.
@@ -60,6 +65,7 @@ class Findings:
     are the tips of corners, and `relaxed` the centres of the modes that some entries lead to.
     `shared` marks the latent coordinates that move many variables. `log_probability` is a guess.
     The searches for `tangents` and for corners can go on later. `shells` hold round borders.
+    `is_load` marks coordinates that bear on corners, and `unfound` is a guess at the share missed.
     """
 
     states: Array
@@ -69,8 +75,10 @@ class Findings:
     shared: Array
     log_probability: float
     tangents: Tangents
+    is_load: Array
     corner_search: CornerSearch | None = None
     shells: Sequence[Shell] = ()
+    unfound: float = 0.0
 
     @property
     def edges(self) -> Array:
@@ -105,13 +113,15 @@ def search(
     radii = min(depth + _SHORTEST_RAY_MARGIN, radius), radius
     entries = exploration.search_rays(scorer, level, directions, radii, rays, rng)
     shared = exploration.shared_coordinates(slopes)
-    found = Findings(states, entries, entries[:0], entries[:0], shared, log_probability, tangents)
+    none = entries[:0]
+    is_load = np.zeros(dim, dtype=bool)
+    found = Findings(states, entries, none, none, shared, log_probability, tangents, is_load)
     if dim >= _LEAST_SEARCHED_DIM:
         signs = np.sign(variables[0])
         _take_gradients_at_entries(scorer, found)
         found = _with_corners(scorer, level, found, signs, radius, pilot.reached, rng)
         if dim >= LEAST_SERIES and not len(tangents.measured):
-            tangents.planes.add(burst_centres(scorer, level, states, found.corners, rng))
+            found = _with_bursts(scorer, level, found, rng)
         found = _with_sparse_modes(scorer, level, found, signs, radius, rng)
     # A hit that led to no corner was not kept, but shows that the event can be found.
     if not len(found.inside) and scorer.highest >= level:
@@ -173,16 +183,39 @@ def _with_sparse_modes(
     radius: float,
     rng: np.random.Generator,
 ) -> Findings:
-    """Add round borders and the corners that other modes hide, and polish all corners."""
+    """Add round borders and the corners that other modes hide, and follow up all corners."""
+    tangents = found.tangents
     axes = found.entries[np.count_nonzero(found.entries, axis=1) == 1]
     shells = round_borders(scorer, level, axes, allowance_of(scorer, _ROUND_BORDERS))
     known = np.vstack([found.corners, axes])
-    allowance = allowance_of(scorer, _IDLE)
-    hidden = corners_among_idle(scorer, level, found.tangents, known, signs, radius, allowance, rng)
+    hidden, is_finished = corners_among_idle(
+        scorer, level, tangents, known, signs, radius, allowance_of(scorer, _IDLE), rng
+    )
     corners = np.vstack([found.corners, hidden])
     # A part that fails alone on its axis may fail far sooner under a load that others share.
-    if not found.tangents.is_smooth:
+    if not tangents.is_smooth:
         corners = np.vstack([corners, axes])
-    common = common_coordinates(corners, found.states)
-    corners = polished(scorer, level, corners, common, allowance_of(scorer, _POLISH, len(corners)))
-    return replace(found, corners=corners, shells=shells)
+    is_load, smooth = find_loads(scorer, corners, found.is_load, allowance_of(scorer, _LOADS), rng)
+    if len(smooth := tangents.planes.unknown(smooth)):
+        tangents.extend(scorer, smooth, allowance_of(scorer, _AT_ENTRIES))
+    corners = polished(scorer, level, corners, is_load, allowance_of(scorer, _POLISH, len(corners)))
+    allowance = allowance_of(scorer, _SIBLINGS, len(corners))
+    more = siblings(scorer, level, corners, is_load, found.log_probability, allowance)
+    return replace(
+        found,
+        corners=np.vstack([corners, more]),
+        shells=shells,
+        is_load=is_load,
+        unfound=0.0 if is_finished else _UNFOUND_AMONG_IDLE,
+    )
+
+
+def _with_bursts(
+    scorer: Scorer, level: float, found: Findings, rng: np.random.Generator
+) -> Findings:
+    centres = burst_centres(scorer, level, found.states, found.corners, rng)
+    if not len(centres):
+        return found
+    found.tangents.planes.add(centres)
+    more = shifted_tips(scorer, level, found.corners, allowance_of(scorer, _SIBLINGS))
+    return replace(found, corners=np.vstack([found.corners, more]))

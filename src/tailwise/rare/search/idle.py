@@ -10,6 +10,7 @@ from tailwise.rare.geometry import span
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.corners import corners_of
 from tailwise.rare.search.exploration import last_inside
+from tailwise.rare.search.relatives import find_loads
 from tailwise.rare.search.tangents import Tangents
 from tailwise.utils.types import Array
 
@@ -25,6 +26,7 @@ _LEAST_SHARE = 0.75
 # Rows go to these shares of the radius, and so many of their hits are stripped.
 _HEIGHTS = np.array([0.5, 1.0])
 _STRIPPED = 3
+_BATCH = 25
 _BISECTIONS = 8
 
 
@@ -37,38 +39,54 @@ def corners_among_idle(
     radius: float,
     allowance: int,
     rng: np.random.Generator,
-) -> Array:
-    """The tips of corners that share no coordinate with the known `tangents` and `sparse` points.
+) -> tuple[Array, bool]:
+    """Tips that share no coordinate with the known `tangents` and `sparse` points; and if no more.
 
     `signs` are the sides on which the coordinates raise the variables, and none passes `radius`.
     """
     tips = sparse[:0]
+    is_load = np.zeros(len(signs), dtype=bool)
     with scorer.at_most(allowance):
         while True:
-            smooth = tangents.measured
-            idle = ~(_carrying(smooth) | np.vstack([sparse, tips]).any(axis=0))
-            if not idle.any():
-                break
-            patterns = 2 ** min(idle.sum(), _LARGEST_GROUP)
-            count = int(min(_ROWS_A_PATTERN * patterns, _TRIAL_SHARE * allowance))
-            sides = np.vstack([signs, -signs, rng.choice([-1, 1], (count // 2, len(idle)))])
-            z = np.vstack([height * radius * sides for height in _HEIGHTS])
-            z *= idle * rng.uniform(_LEAST_SHARE, 1, z.shape)
-            if len(smooth):
-                basis = span(smooth)
-                z -= idle * (z @ basis @ basis.T)
-            hits = z[scorer(z) >= level][:_STRIPPED]
+            idle = ~(_carrying(tangents.measured) | np.vstack([sparse, tips]).any(axis=0))
+            hits = _hits(scorer, level, idle, tangents.measured, signs, radius, rng)
             found = corners_of(scorer, level, hits)
+            # A smooth mode shows as hits that need many coordinates, or as tips that many bear on.
+            is_load, smooth = find_loads(scorer, found, is_load, scorer.remaining, rng)
+            if not len(found):
+                smooth = last_inside(scorer, level, hits, 0 * hits, _BISECTIONS)
+            if len(smooth) and tangents.extend(scorer, smooth, scorer.remaining):
+                continue
             tips = np.vstack([tips, found])
-            if len(hits) and not len(found):
-                # Hits that need many coordinates may lie in a smooth mode, which hides the rest.
-                edges = last_inside(scorer, level, hits, 0 * hits, _BISECTIONS)
-                if tangents.extend(scorer, edges, scorer.remaining):
-                    continue
             # In a long series the idle coordinates only show the known modes' copies.
             if not len(tangents.planes.unknown(found)):
-                break
-    return tips
+                return tips, True
+    return tips, not len(tips)
+
+
+def _hits(
+    scorer: Scorer,
+    level: float,
+    idle: Array,
+    smooth: Array,
+    signs: Array,
+    radius: float,
+    rng: np.random.Generator,
+) -> Array:
+    """A few points of the event in which the `idle` coordinates are extreme, if there are any."""
+    basis = span(smooth) if len(smooth) else smooth.T
+    patterns = 2 ** min(idle.sum(), _LARGEST_GROUP)
+    left = int(min(_ROWS_A_PATTERN * patterns, _TRIAL_SHARE * scorer.remaining))
+    sides = np.array([signs, -signs])
+    hits = smooth[:0]
+    while idle.any() and len(sides) and not len(hits):
+        z = np.vstack([height * radius * sides for height in _HEIGHTS])
+        z *= idle * rng.uniform(_LEAST_SHARE, 1, z.shape)
+        z -= idle * (z @ basis @ basis.T)
+        hits = z[scorer(z) >= level][:_STRIPPED]
+        sides = rng.choice([-1, 1], (max(min(left // 2, _BATCH), 0), len(idle)))
+        left -= 2 * _BATCH
+    return hits
 
 
 def _carrying(points: Array) -> Array:

@@ -11,12 +11,6 @@ from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.exploration import last_inside
 from tailwise.utils.types import Array
 
-# A coordinate is common if this share of the tips use it, and at least so many; or if it is shifted
-# by this much in the event. More of them find more loads, and each costs two evaluations a sweep.
-_COMMON_SHARE = 0.1
-_FEWEST_USES = 3
-_MOST_COMMON = 3
-_LEAST_SHIFT = 0.7
 # A coordinate is pushed out by this much. Shorter pushes end nearer the goal, and cost more.
 _PUSH = 0.8
 _MOST_SWEEPS = 6
@@ -29,20 +23,10 @@ _SLACK = 0.9
 _BATCH = 25
 
 
-def common_coordinates(tips: Array, states: Array) -> Array:
-    """Those that modes may share: many `tips` use them, or they are shifted in the `states`."""
-    uses = np.count_nonzero(tips, axis=0)
-    shifts = np.abs(states.sum(axis=0)) / max(len(states), 1)
-    used = np.argsort(-uses, kind="stable")[:_MOST_COMMON]
-    shifted = np.argsort(-shifts, kind="stable")[:_MOST_COMMON]
-    least_uses = max(_COMMON_SHARE * len(tips), _FEWEST_USES)
-    return np.union1d(used[uses[used] >= least_uses], shifted[shifts[shifted] > _LEAST_SHIFT])
-
-
-def polished(scorer: Scorer, level: float, tips: Array, common: Array, allowance: int) -> Array:
+def polished(scorer: Scorer, level: float, tips: Array, is_load: Array, allowance: int) -> Array:
     """The `tips`, as near the origin as pushing one coordinate and pulling the others takes them.
 
-    Each also tries the `common` coordinates.
+    Each also tries the loads.
     """
     tips = tips[np.argsort(-corner_log_masses(tips), kind="stable")]
     with scorer.at_most(allowance):
@@ -51,15 +35,15 @@ def polished(scorer: Scorer, level: float, tips: Array, common: Array, allowance
             # Slack left by a coarse bisection would pass for the gain of a needless push.
             tips[rows] = last_inside(scorer, level, tips[rows], _SLACK * tips[rows], _BISECTIONS)
             for _ in range(_MOST_SWEEPS):
-                rows = _sweep(scorer, level, tips, rows, common)
+                rows = _sweep(scorer, level, tips, rows, np.flatnonzero(is_load))
     return tips
 
 
-def _sweep(scorer: Scorer, level: float, tips: Array, rows: Array, common: Array) -> Array:
+def _sweep(scorer: Scorer, level: float, tips: Array, rows: Array, loads: Array) -> Array:
     """Push each coordinate of these `rows` in turn, in place. Returns the rows that moved."""
     before = tips[rows]
     used = before != 0
-    for column in common:
+    for column in loads:
         for side in 1, -1:
             idle = rows[tips[rows, column] == 0]
             _push(scorer, level, tips, idle, np.full(len(idle), column), side)

@@ -5,6 +5,7 @@ import numpy as np
 from tailwise.rare.densities.shell import Shell
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.exploration import last_inside
+from tailwise.rare.search.relatives import idle_slopes
 from tailwise.utils.types import Array
 
 # A border counts as round if, between two axes, it lies at most this share beyond a circle.
@@ -32,6 +33,7 @@ def round_borders(scorer: Scorer, level: float, axes: Array, allowance: int) -> 
                 within = np.isin(np.arange(len(radii)), [first, *left[is_round]])
                 tips = np.vstack([between[is_round], radii * (np.arange(len(radii)) == first)])
                 edges = last_inside(scorer, level, (1 + _ROUNDNESS) * tips, tips / 2, _BISECTIONS)
-                shells.append(Shell(within).holding(edges))
+                slopes = idle_slopes(scorer, edges[0], ~within)
+                shells.append(Shell(within, slopes=slopes).holding(edges))
                 left = left[~is_round]
     return shells
