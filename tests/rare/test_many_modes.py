@@ -131,6 +131,6 @@ def test_a_tip_slides_to_its_design_point_and_takes_up_a_common_load():
 
     tips = np.array([[0.5, -8.25, 0], [0, 0, -9.0]])
     with Scorer(normals(3), score, 1000) as scorer:
-        tips = polished(scorer, 18, tips, np.arange(3) == 0, 1000)
+        tips, _ = polished(scorer, 18, tips, np.arange(3) == 0, 1000)
     assert (score(tips) >= 18).all()
     assert np.linalg.norm(tips, axis=1) == pytest.approx([18 / 13**0.5] * 2, abs=0.1)

@@ -64,9 +64,7 @@ class FollowUp:
         self._rng = rng
         self._swaps_pay = self._climbs_pay = True
         # The corners of a burst are too many to list, and its copies hold them all.
-        self._corners_pay = bool(
-            len(found.tangents.measured) or not len(found.tangents.planes.points)
-        )
+        self._corners_pay = not found.has_bursts
         self._gradients_pay = len(found.tangents.measured) > 1
         self._missed_by_climb = 0.0
 
@@ -107,7 +105,8 @@ class FollowUp:
             learner.admit_tangents(tangents)
             is_news |= self._gradients_pay
         # A climb's states are few and alike, so a fit keeps their noise. Stripping does not.
-        hits = np.vstack([outliers, climbed]) if learner.uses_corners else climbed
+        has_corners = learner.uses_corners or self._found.is_load.any()
+        hits = np.vstack([outliers, climbed]) if has_corners else climbed
         tips = hits[:0]
         with scorer.at_most(self._allowance(_OUTLIERS_CORNERS, is_generous=True)):
             tips = corners_of(scorer, self._level, hits)
@@ -137,9 +136,13 @@ class FollowUp:
     def _admit_corners(self, tips: Array) -> None:
         if len(tips):
             allowance = self._allowance(_POLISH, is_generous=True)
-            self._learner.admit_corners(
-                polished(self._scorer, self._level, tips, self._found.is_load, allowance)
+            found = self._found
+            tips, design_points = polished(
+                self._scorer, self._level, tips, found.is_load, allowance
             )
+            found.tangents.planes.add(design_points)
+            self._learner.admit_corners(tips)
+            self._learner.admit_tangents(found.tangents)
 
     def _climb(self) -> Array:
         learner = self._learner

@@ -309,16 +309,15 @@ class Learner:
     def admit_tangents(self, tangents: Tangents) -> None:
         """Cover the design points anew, and widen the subspace to those newly measured."""
         new = tangents.measured[self._measured_count :]
-        if not len(new):
-            return
         self._measured_count = len(tangents.measured)
-        subspace = self._mixtures[_Kind.SUBSPACE]
-        wider = subspace.embedded(span(new, subspace.basis))
-        self._mixtures[_Kind.SUBSPACE] = wider.joined(new, np.full(len(new), _NEW_SHARE))
+        if len(new) and (subspace := self._mixtures.get(_Kind.SUBSPACE)):
+            wider = subspace.embedded(span(new, subspace.basis))
+            self._mixtures[_Kind.SUBSPACE] = wider.joined(new, np.full(len(new), _NEW_SHARE))
         self._cover_with(tangents)
 
     def _cover_with(self, tangents: Tangents) -> None:
-        if len(tangents.planes.points) >= _FEWEST_COVERED:
+        count = len(tangents.planes.points)
+        if count >= _FEWEST_COVERED and not (self._cover and count == len(self._cover.points)):
             self._cover = Cover.at(tangents.planes.points, self._cover)
             self._shares[_Kind.COVER] = max(self._shares[_Kind.COVER], _FIRST_COVER_SHARE)
 

@@ -79,6 +79,7 @@ class Findings:
     corner_search: CornerSearch | None = None
     shells: Sequence[Shell] = ()
     unfound: float = 0.0
+    has_bursts: bool = False
 
     @property
     def edges(self) -> Array:
@@ -198,7 +199,9 @@ def _with_sparse_modes(
     is_load, smooth = find_loads(scorer, corners, found.is_load, allowance_of(scorer, _LOADS), rng)
     if len(smooth := tangents.planes.unknown(smooth)):
         tangents.extend(scorer, smooth, allowance_of(scorer, _AT_ENTRIES))
-    corners = polished(scorer, level, corners, is_load, allowance_of(scorer, _POLISH, len(corners)))
+    allowance = allowance_of(scorer, _POLISH, len(corners))
+    corners, design_points = polished(scorer, level, corners, is_load, allowance)
+    tangents.planes.add(design_points)
     allowance = allowance_of(scorer, _SIBLINGS, len(corners))
     more = siblings(scorer, level, corners, is_load, found.log_probability, allowance)
     return replace(
@@ -218,4 +221,4 @@ def _with_bursts(
         return found
     found.tangents.planes.add(centres)
     more = shifted_tips(scorer, level, found.corners, allowance_of(scorer, _SIBLINGS))
-    return replace(found, corners=np.vstack([found.corners, more]))
+    return replace(found, corners=np.vstack([found.corners, more]), has_bursts=True)

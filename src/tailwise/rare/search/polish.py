@@ -6,11 +6,15 @@ tip wherever its hit happened to lie. Judged from there the mode looks slight, a
 
 import numpy as np
 
-from tailwise.rare.geometry import corner_log_masses
+from tailwise.rare.geometry import corner_log_masses, unit_vectors
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.exploration import last_inside
 from tailwise.utils.types import Array
 
+# A tip turns to its gradient up to so many times, until their cosine is above this.
+_MOST_TURNS = 3
+_ALIGNED = 0.99
+_STEP = 0.01
 # A coordinate is pushed out by this much. Shorter pushes end nearer the goal, and cost more.
 _PUSH = 0.8
 _MOST_SWEEPS = 6
@@ -23,20 +27,58 @@ _SLACK = 0.9
 _BATCH = 25
 
 
-def polished(scorer: Scorer, level: float, tips: Array, is_load: Array, allowance: int) -> Array:
-    """The `tips`, as near the origin as pushing one coordinate and pulling the others takes them.
+def polished(
+    scorer: Scorer, level: float, tips: Array, is_load: Array, allowance: int
+) -> tuple[Array, Array]:
+    """The `tips`, nearer the origin; and those of them that are design points of a smooth border.
 
-    Each also tries the loads.
+    Each may take up the loads.
     """
     tips = tips[np.argsort(-corner_log_masses(tips), kind="stable")]
+    # One tip of each mode comes first.
+    firsts = np.unique(np.sign(tips) * ~is_load, axis=0, return_index=True)[1]
+    tips = tips[np.argsort(~np.isin(np.arange(len(tips)), firsts), kind="stable")]
+    is_smooth = np.zeros(len(tips), dtype=bool)
     with scorer.at_most(allowance):
         for start in range(0, len(tips), _BATCH):
             rows = np.arange(len(tips))[start : start + _BATCH]
             # Slack left by a coarse bisection would pass for the gain of a needless push.
             tips[rows] = last_inside(scorer, level, tips[rows], _SLACK * tips[rows], _BISECTIONS)
+            moving = rows
+            for _ in range(_MOST_TURNS * is_load.any()):
+                moving = _turn(scorer, level, tips, moving, is_load, is_smooth)
+            rows = rows[~is_smooth[rows]]
             for _ in range(_MOST_SWEEPS):
                 rows = _sweep(scorer, level, tips, rows, np.flatnonzero(is_load))
-    return tips
+    return tips, tips[is_smooth & (np.count_nonzero(tips, axis=1) > 1)]
+
+
+def _turn(
+    scorer: Scorer, level: float, tips: Array, rows: Array, is_load: Array, is_smooth: Array
+) -> Array:
+    """Turn these `rows` towards their gradients, in place. Returns those that moved.
+
+    One that already points along its gradient `is_smooth`.
+    """
+    own, columns = np.nonzero((tips[rows] != 0) | is_load)
+    # Inwards, since a tip is in the event, where the score may be capped.
+    steps = np.where(tips[rows[own], columns] > 0, -_STEP, _STEP)
+    stepped = tips[rows[own]]
+    stepped[np.arange(len(own)), columns] += steps
+    gradients = np.zeros((len(rows), tips.shape[1]))
+    with np.errstate(all="ignore"):
+        gradients[own, columns] = (scorer(stepped) - scorer(tips[rows])[own]) / steps
+        gradients /= np.abs(gradients).max(axis=1, keepdims=True, initial=0)
+    normals = unit_vectors(np.where(np.isfinite(gradients), gradients, 0))
+    lengths = np.linalg.norm(tips[rows], axis=1)
+    cosines = np.sum(normals * tips[rows], axis=1) / lengths
+    is_smooth[rows] = cosines > _ALIGNED
+    turning = np.flatnonzero((cosines > 0) & ~is_smooth[rows])
+    trials = normals[turning] * lengths[turning, None]
+    inside = scorer(trials) >= level
+    moved = rows[turning[inside]]
+    tips[moved] = last_inside(scorer, level, trials[inside], trials[inside] / 2, _BISECTIONS + 2)
+    return moved
 
 
 def _sweep(scorer: Scorer, level: float, tips: Array, rows: Array, loads: Array) -> Array:

@@ -16,6 +16,8 @@ _STEP = 0.01
 _LEAST_SLOPE = 0.06
 # If more than so many do, the tip lies in a smooth mode.
 _MOST_LOADS = 8
+# Where more seem to be loads, those that bear on most of so many tips are kept.
+_VOTERS = 15
 # A relative is tried this much further out than its original, since it may be a little stronger.
 _MARGIN = 1.03
 # A corner is worth following if it holds this share of the event.
@@ -46,7 +48,7 @@ def find_loads(
         scores = scorer(tips)
         along = scorer(tips + _STEP * tips / np.linalg.norm(tips, axis=1, keepdims=True))
         rows = np.arange(len(tips))
-        while len(rows) and is_load.sum() < _MOST_LOADS:
+        while len(rows) and is_load.sum() < 2 * _MOST_LOADS:
             free = (tips[rows] == 0) & ~is_load
             probed = scorer(tips[rows] + _STEP * free * rng.standard_normal(free.shape))
             with np.errstate(all="ignore"):
@@ -66,6 +68,11 @@ def find_loads(
                 break
             moves[first] = 0
             rows = rows[moves > 0]
+        if is_load.sum() > _MOST_LOADS:
+            # A tip made of loads alone shows a member as if that were a load too.
+            voters = rng.permutation(tips)[:_VOTERS]
+            votes = sum(np.abs(idle_slopes(scorer, tip, is_load)) > _LEAST_SLOPE for tip in voters)
+            is_load &= np.argsort(np.argsort(-np.asarray(votes), kind="stable")) < _MOST_LOADS
     return is_load, smooth
 
 
