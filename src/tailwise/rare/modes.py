@@ -1,14 +1,14 @@
 """Sort an event's scenarios into failure modes, in the space of the variables.
 
 One mode can have several shapes in the latent space, as under a frailty, so the groups that the
-importance density suggests are merged wherever their variables overlap.
+importance density suggests are merged unless a valley, or different causes, part them.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from tailwise.copulas.base import Copula
 from tailwise.joint.distribution import Joint
@@ -19,15 +19,24 @@ from tailwise.utils.types import Array
 
 # Two groups are apart if their means differ by this many times the sum of their deviations. The
 # halves of one normal law reach 1.3, and those of a uniform law 1.7.
-_APART = 1.8
-# Between them, the density must also fall to this share of that at the lesser one.
-_VALLEY = 0.7
-# Five bins on the line between the means, with the outer ones centred on them.
-_VALLEY_BINS = np.linspace(-0.125, 1.125, 6)
-# A variable's spread adds to its importance if it exceeds the model's by this many standard errors.
-_CLEAR_ERRORS = 3
+_APART = 2.0
 # A group's mean is known well enough to found a mode from this many effective scenarios.
 _FEWEST_SCENARIOS = 5
+# They are also apart if the density between them falls to this share of that at the lesser one,
+# by so many standard errors. Fewer would list modes from fewer scenarios, and split others by chance.
+_VALLEY = 0.8
+_VALLEY_ERRORS = 2
+# Five bins on the line between the means, with the outer ones centred on them.
+_VALLEY_BINS = np.linspace(-0.125, 1.125, 6)
+# A group holds a variable if it is this many times narrower there than the other group, and this
+# many of its own deviations further out. Less would cut a curved border into several modes.
+_HELD = 2.0
+# A variable's spread adds to its importance if it exceeds the model's by this many standard errors.
+_CLEAR_ERRORS = 3
+# Scenarios are thinned to about this many variables and distances in all, which take a second or
+# two. Each group keeps about so many scenarios all the same, so that a rare mode is not lost.
+_MOST_VALUES = 6_000_000
+_KEPT_IN_GROUP = 20
 _REFERENCE_ROWS = 2000
 # A mode is named after the variables with this share of the leading one's importance.
 _NAMED_SHARE = 0.25
@@ -95,50 +104,91 @@ def find_modes(
     Scenarios are grouped by their `failed` columns, or else by the nearest of the latent `centres`.
     `edges` are further latent points of the event, which compete to be design points.
     """
-    z = scenarios.latent
-    weights = scenarios.weights
-    y = _normal_scores(model, scenarios.samples)
     if failed is None:
         columns = None
-        labels = _merged(y, weights, _nearest(z, centres))
+        groups = _nearest(scenarios.latent, centres)
     else:
-        columns, labels = np.unique(failed, axis=0, return_inverse=True)
-        labels = labels.ravel()
-    edge_labels = labels[_nearest(edges, z)]
-    by_trial = np.bincount(scenarios.origins, weights)
-    trial_squares = by_trial @ by_trial
+        columns, groups = np.unique(failed, axis=0, return_inverse=True)
+        groups = groups.ravel()
+    most = _MOST_VALUES / (model.dim + len(centres))
+    rows, weights = _thinned(scenarios.weights, groups, most)
+    z = scenarios.latent[rows]
+    y = _normal_scores(model, scenarios.samples[rows])
+    labels = _merged(y, weights, groups[rows]) if columns is None else groups[rows]
+    present, labels = np.unique(labels, return_inverse=True)
+    shares = np.bincount(labels, weights)
+    errors = _share_errors(labels, weights, scenarios.origins[rows])
+    points = _likeliest(np.vstack([z, edges]), np.r_[labels, labels[_nearest(edges, z)]])
+    design_points = model.from_latent(points)
+    indices = np.linalg.norm(points, axis=1)
+    averaging = _averaging(labels, weights)
+    shifts = averaging @ y
+    factors = _importance(y, averaging)
+    ranks = np.argsort(-factors, axis=1)
+    named = np.sum(factors >= _NAMED_SHARE * factors.max(axis=1, keepdims=True), axis=1)
+    names = model.names
     modes = []
-    for rows in np.split(np.argsort(labels), np.cumsum(np.bincount(labels))[:-1]):
-        if not (share := float(weights[rows].sum())):
-            continue
-        label = labels[rows[0]]
-        trials, trial = np.unique(scenarios.origins[rows], return_inverse=True)
-        own = np.bincount(trial, weights[rows])
-        variance = own @ own - 2 * share * own @ by_trial[trials] + share**2 * trial_squares
-        candidates = np.vstack([z[rows], edges[edge_labels == label]])
-        nearest = candidates[np.argmin(np.sum(candidates**2, axis=1))]
-        factors = _importance(y[rows], weights[rows] / share)
-        leading = np.argsort(-factors)[: np.sum(factors >= _NAMED_SHARE * factors.max())]
-        own_columns = () if columns is None else tuple(columns[label].tolist())
-        shifts = weights[rows] @ y[rows] / share
+    for k in np.argsort(-shares, kind="stable"):
+        leading = ranks[k, : named[k]].tolist()
+        own_columns = () if columns is None else tuple(columns[present[k]].tolist())
         modes.append(
             FailureMode(
-                share,
-                float(np.sqrt(max(variance, 0))),
-                dict(zip(model.names, model.from_latent(nearest).tolist(), strict=True)),
-                float(np.linalg.norm(nearest)),
-                dict(zip(model.names, factors.tolist(), strict=True)),
-                tuple(model.names[j] for j in leading),
+                float(shares[k]),
+                float(errors[k]),
+                dict(zip(names, design_points[k].tolist(), strict=True)),
+                float(indices[k]),
+                dict(zip(names, factors[k].tolist(), strict=True)),
+                tuple(names[j] for j in leading),
                 own_columns,
-                _label(model.names, leading, shifts, own_columns),
+                _label(names, leading, shifts[k], own_columns),
             )
         )
-    return tuple(sorted(modes, key=lambda mode: -mode.share))
+    return tuple(modes)
 
 
-def _label(names: Sequence[Hashable], leading: Array, shifts: Array, columns: Sequence[int]) -> str:
-    sides = np.where(shifts > _LEANING, " high", np.where(shifts < -_LEANING, " low", ""))
-    words = ", ".join(f"{names[j]}{sides[j]}" for j in np.sort(leading[:_MOST_NAMED]))
+def _thinned(weights: Array, groups: Array, most: float) -> tuple[Array, Array]:
+    """About `most` rows, drawn by weight, and new weights that give each group its whole mass."""
+    rows = np.flatnonzero(weights)
+    if len(rows) <= most:
+        return rows, weights[rows]
+    rows = rows[np.argsort(groups[rows], kind="stable")]
+    masses = np.bincount(groups, weights)
+    parts = weights[rows] / masses[groups[rows]]
+    chances = np.minimum(parts * np.maximum(most * masses, _KEPT_IN_GROUP)[groups[rows]], 1)
+    is_kept = (np.diff(np.floor(np.cumsum(chances)), prepend=0) > 0) | (chances == 1)
+    rows = rows[is_kept]
+    parts = parts[is_kept] / chances[is_kept]
+    return rows, parts * masses[groups[rows]] / np.bincount(groups[rows], parts)[groups[rows]]
+
+
+def _averaging(labels: Array, weights: Array) -> sparse.csr_array:
+    """The matrix that takes rows to the weighted mean of each label's."""
+    parts = weights / np.bincount(labels, weights)[labels]
+    return sparse.csr_array((parts, (labels, np.arange(len(labels)))))
+
+
+def _share_errors(labels: Array, weights: Array, origins: Array) -> Array:
+    """The root of the sum over trials of (its mass in the mode - share * all its mass) squared."""
+    own = sparse.csr_array((weights, (labels, origins)))
+    shares = own.sum(axis=1)
+    whole = own.sum(axis=0)
+    variances = own.power(2).sum(axis=1) - 2 * shares * (own @ whole) + shares**2 * (whole @ whole)
+    return np.sqrt(np.maximum(variances, 0))
+
+
+def _likeliest(z: Array, labels: Array) -> Array:
+    """For each label, its latent point nearest to the origin."""
+    order = np.argsort(np.einsum("ij,ij->i", z, z))
+    return z[order[np.unique(labels[order], return_index=True)[1]]]
+
+
+def _label(
+    names: Sequence[Hashable], leading: list[int], shifts: Array, columns: Sequence[int]
+) -> str:
+    words = ", ".join(
+        f"{names[j]}{' high' if shifts[j] > _LEANING else ' low' if shifts[j] < -_LEANING else ''}"
+        for j in sorted(leading[:_MOST_NAMED])
+    )
     if len(leading) > _MOST_NAMED:
         words += f" and {len(leading) - _MOST_NAMED} more"
     return f"{list(columns)}: {words}" if columns else words
@@ -148,22 +198,23 @@ def _nearest(points: Array, others: Array) -> Array:
     return squared_distances(points, others).argmin(axis=1)
 
 
-def _importance(y: Array, weights: Array) -> Array:
-    """Each variable's part of the rise in the mean squared normal score.
+def _importance(y: Array, averaging: sparse.csr_array) -> Array:
+    """For each mode, each variable's part of the rise in the mean squared normal score.
 
     For a plane in independent normals, that rise is in proportion to FORM's squared direction
     cosine. Unlike the squared mean, it also sees a variable that fails on either side.
     """
     squares = y**2
-    mean = weights @ squares
+    mean = averaging @ squares
     # Sampling noise in hundreds of idle variables would otherwise add up to a large part.
-    noise = np.sqrt(weights**2 @ (squares - mean) ** 2 + 2 * weights @ weights)
-    shift = weights @ y
-    shift_part = np.maximum(shift**2 - weights @ weights, 0)
+    squared = averaging.power(2)
+    shift_noise = squared.sum(axis=1)[:, None]
+    scatter = squared @ squares**2 - 2 * mean * (squared @ squares) + mean**2 * shift_noise
+    noise = np.sqrt(np.maximum(scatter, 0) + 2 * shift_noise)
+    shift_part = np.maximum((averaging @ y) ** 2 - shift_noise, 0)
     change = np.where(mean - 1 > shift_part + _CLEAR_ERRORS * noise, mean - 1, shift_part)
-    if not change.any():
-        change = np.abs(mean - 1) + 1e-300
-    return change / change.sum()
+    change = np.where(change.any(axis=1, keepdims=True), change, np.abs(mean - 1) + 1e-300)
+    return change / change.sum(axis=1, keepdims=True)
 
 
 def _normal_scores(model: Model, samples: Array) -> Array:
@@ -195,42 +246,91 @@ def _marginal_scores(law: Marginal, x: Array) -> Array:
     return (np.where(lower < upper, 1, -1) * special.ndtri_exp(tail))[places]
 
 
-def _merged(y: Array, weights: Array, groups: Array) -> Array:
-    """Labels under which each group joins the nearest heavier mode, unless it lies apart."""
-    masses = np.bincount(groups, weights)
-    labels = np.zeros(len(y), dtype=int)
-    members: list[Array] = []
-    means: list[Array] = []
-    for group in np.argsort(-masses)[: np.count_nonzero(masses)]:
-        rows = np.flatnonzero(groups == group)
-        mean = weights[rows] @ y[rows] / masses[group]
-        if members:
-            label = int(_nearest(mean[None], np.array(means))[0])
-            if not _is_apart(y, weights, rows, members[label]):
-                labels[rows] = label
-                members[label] = joined = np.r_[members[label], rows]
-                means[label] = np.average(y[joined], axis=0, weights=weights[joined])
-                continue
-        labels[rows] = len(members)
-        members.append(rows)
-        means.append(mean)
-    # A stray group can hold scenarios of several modes, so each goes to the mode nearest to it.
-    return _nearest(y, np.array(means))
+def _merged(y: Array, weights: Array, labels: Array) -> Array:
+    """Labels under which each mode lies apart from the nearest other."""
+    powers = np.hstack([y, y**2])
+    # A stray group can hold scenarios of several modes, so each goes to the mode that fits it best.
+    # What is then left of that group is judged again.
+    for _ in range(2):
+        while True:
+            labels = np.unique(labels, return_inverse=True)[1]
+            targets, best = _pair_up(powers, weights, labels)
+            if np.array_equal(targets[labels], labels):
+                break
+            labels = targets[labels]
+        labels = best
+    return labels
 
 
-def _is_apart(y: Array, weights: Array, group: Array, mode: Array) -> bool:
-    """Whether a valley parts two sets of rows, on the line through their means."""
-    own, other = (weights[rows] / weights[rows].sum() for rows in (group, mode))
-    start, end = other @ y[mode], own @ y[group]
-    gap = end - start
-    # The noise of the mean adds to the squared gap, however close the sets are.
-    noise = own**2 @ np.sum((y[group] - end) ** 2, axis=1)
-    spread = np.sqrt(own @ ((y[group] - end) @ gap) ** 2)
-    spread += np.sqrt(other @ ((y[mode] - start) @ gap) ** 2)
-    if own @ own > 1 / _FEWEST_SCENARIOS or gap @ gap - noise <= _APART * spread:
+def _pair_up(powers: Array, weights: Array, labels: Array) -> tuple[Array, Array]:
+    """The group that each group joins, and the one that best fits each row of y and y**2.
+
+    Groups join in pairs, the closest first, since a chain of them could bridge two modes.
+    """
+    averaging = _averaging(labels, weights)
+    means, squares = np.hsplit(averaging @ powers, 2)
+    dim = means.shape[1]
+    # Few scenarios cannot show which of many variances differ from the model's own.
+    trust = 1 / (1 + dim * averaging.power(2).sum(axis=1)[:, None])
+    variances = trust * (squares - means**2) + 1 - trust
+    distances = squared_distances(powers[:, :dim], means)
+    misfits = _misfits(powers, means, variances)
+    # In many dimensions a scenario is near its group's mean just for being part of it. Leaving out
+    # its part p of the group's weight stretches that distance by 1 / (1 - p).
+    own = np.arange(len(labels)), labels
+    excess = distances[own] * (np.maximum(1 - averaging.sum(axis=0), 1e-9) ** -2 - 1)
+    distances[own] += excess
+    misfits[own] += excess
+    gaps = squared_distances(means, means)
+    np.fill_diagonal(gaps, np.inf)
+    targets = np.arange(len(means))
+    pairs = np.column_stack([targets, gaps.argmin(axis=1)])[np.argsort(gaps.min(axis=1))]
+    # Two groups alone would show a valley wherever others crowd in between them.
+    midway = _misfits(powers, means[pairs].mean(axis=1), variances[pairs].mean(axis=1))
+    is_between = midway < misfits.min(axis=1, keepdims=True)
+    is_free = np.full(len(means), len(means) > 1)
+    for pair, between in zip(pairs, is_between.T, strict=True):
+        if is_free[pair].all() and not _have_own_causes(means[pair], np.sqrt(variances[pair])):
+            members = labels == pair[:, None]
+            rows = np.flatnonzero(between | members.any(axis=0))
+            places = distances[rows, pair[0]] - distances[rows, pair[1]]
+            if not _is_apart(places, weights[rows], members[:, rows]):
+                is_free[pair] = False
+                targets[pair[0]] = pair[1]
+    return targets, misfits.argmin(axis=1)
+
+
+def _have_own_causes(means: Array, deviations: Array) -> bool:
+    """Whether each of two groups holds some variable at an extreme that the other leaves free.
+
+    Under strong dependence the other's variables are dragged most of the way, and leave no valley.
+    """
+    is_beyond = (means - means[::-1]) * np.sign(means) > _HELD * deviations
+    return bool((is_beyond & (deviations[::-1] > _HELD * deviations)).any(axis=1).all())
+
+
+def _misfits(powers: Array, means: Array, variances: Array) -> Array:
+    """Minus twice the log density of each row of y and y**2, under laws of independent normals."""
+    misfits = powers @ np.hstack([-2 * means / variances, 1 / variances]).T
+    misfits += np.sum(means**2 / variances + np.log(variances), axis=1)
+    return misfits
+
+
+def _is_apart(places: Array, weights: Array, members: Array) -> bool:
+    """Whether a gap or a valley parts two rows of `members`, by their `places` along a line."""
+    parts = members * weights
+    parts /= parts.sum(axis=1, keepdims=True)
+    if np.sum(parts**2, axis=1).max() > 1 / _FEWEST_SCENARIOS:
         return False
-    # A thin slice off the edge of a mode passes that test too, but has no valley before it.
-    both = np.r_[group, mode]
-    places = (y[both] - start) @ gap / (gap @ gap)
-    masses = np.histogram(places, _VALLEY_BINS, weights=weights[both])[0]
-    return bool(masses[1:-1].min() < _VALLEY * min(masses[0], masses[-1]))
+    start, end = parts @ places
+    spread = np.sqrt(np.sum(parts * (places - [[start], [end]]) ** 2, axis=1)).sum()
+    if end - start > _APART * spread:
+        return True
+    bins = np.digitize(places, start + (end - start) * _VALLEY_BINS)
+    masses, variances = (
+        np.bincount(bins, w, len(_VALLEY_BINS) + 1)[1:-1] for w in (weights, weights**2)
+    )
+    # Each inner bin has a row, and needs a clearly higher bin on either side.
+    depths = _VALLEY * masses - masses[1:-1, None]
+    is_peak = depths > _VALLEY_ERRORS * np.sqrt(_VALLEY**2 * variances + variances[1:-1, None])
+    return bool((np.tril(is_peak).any(axis=1) & np.triu(is_peak, 2).any(axis=1)).any())

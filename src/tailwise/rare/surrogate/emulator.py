@@ -77,6 +77,11 @@ class Emulator:
     def has_pieces(self) -> bool:
         return any(isinstance(margin.model, Pieces) for margin in self.margins)
 
+    def raise_price_of_pieces(self, rise: float) -> None:
+        """Ask for more evidence before the next fits keep a column split, or split it again."""
+        for margin in self.margins:
+            margin.price_of_pieces += rise * isinstance(margin.model, Pieces)
+
     @property
     def is_contradicted(self) -> bool:
         """Whether the evaluations contradict the pieces into which some column is split."""

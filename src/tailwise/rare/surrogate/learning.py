@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from tailwise.rare.exceedance import Curve
-from tailwise.rare.geometry import FARTHEST
+from tailwise.rare.geometry import FARTHEST, unit_vectors
 from tailwise.rare.pool import Pool
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.surrogate import design
@@ -34,10 +34,17 @@ _ROUGH_ERROR = 0.25
 _ROUGH_EVALUATIONS = 15
 # A round takes one more point for every so many made, as each tells less and refits cost more.
 _EVALUATIONS_PER_EXTRA_POINT = 40
+# Pieces can win the likelihood just by fitting a quiet part of a smooth score closely, and then
+# raise doubts all over the model's body. After this many false alarms in a row, they must gain so
+# much more log evidence for each evaluation. Less patience would also give up true pieces.
+_MOST_FALSE_ALARMS = 12
+_PRICE_RISE = 1.0
 _FIRST_DEPTH = 3.0
 # Probes on each side of the border; it is a surprise if one was wrong by so many deviations.
 _BORDER_PROBES = 2
 _SURE = 2.5
+# Probes far inside the event. More find more modes that lie beside it, and every run pays for them.
+_DEEP_PROBES = 3
 # Probes where two models disagree, found among this many neighbours of each scenario.
 _DISPUTED_PROBES = 5
 _NEIGHBOURS = 20
@@ -70,6 +77,7 @@ class ActiveLearner:
         )
         self._pool = Pool(self._dim, rng)
         self._forecast_misses = np.empty(0)
+        self._false_alarms = 0
         self._update(_FIRST_DEPTH)
 
     @property
@@ -174,10 +182,20 @@ class ActiveLearner:
             worst = _WORST_FORECAST * deviations
             misses = np.clip(misses, -worst, worst) / deviations
             self._forecast_misses = np.r_[self._forecast_misses, misses[finite]]
+            self._count_false_alarms(z[:on_border], margins[:on_border])
         self.z = np.vstack([self.z, z])
         self.margins = np.vstack([self.margins, margins])
         self._update(self.appraisal.depth)
         return self._scorer.combined(margins) >= 0
+
+    def _count_false_alarms(self, z: Array, margins: Array) -> None:
+        """Count the doubts of pieces that come to nothing, just as the smooth process foresaw."""
+        is_hit = self._scorer.combined(margins) >= 0
+        is_idle = self.emulator.has_pieces and not (is_hit | self.emulator.smooth_inside(z)).any()
+        self._false_alarms = self._false_alarms + len(z) if is_idle else 0
+        if self._false_alarms >= _MOST_FALSE_ALARMS:
+            self.emulator.raise_price_of_pieces(_PRICE_RISE)
+            self._false_alarms = 0
 
     def refine(self, target: float, rounds: int = _CALM_ROUNDS, most: float = np.inf) -> bool:
         """Whether the error stayed under `target` for `rounds`, within `most` evaluations."""
@@ -213,7 +231,8 @@ class ActiveLearner:
 
     def _probe(self) -> bool:
         """Test the surrogate where it is sure, on both sides. Says whether it was wrong."""
-        outside = self._unexplored(design.probing_radius(self.appraisal.depth))
+        radius = design.probing_radius(self.appraisal.depth)
+        outside = self._unexplored(radius)
         scenarios = self.appraisal.scenarios
         near = np.repeat(scenarios, _NEIGHBOURS, axis=0)
         near = design.neighbours(near, self.appraisal.depth, self._rng)
@@ -226,7 +245,9 @@ class ActiveLearner:
             # are wrong, a smooth process tends to disagree.
             disputed = near[self.emulator.smooth_inside(near) != is_inside]
             sides.append(self._rng.permutation(disputed)[:_DISPUTED_PROBES])
-        z = np.vstack([outside, *sides])
+        # A steep mode can hide behind the known one, and shows in the score only where it fails.
+        behind = design.spread_out(radius * unit_vectors(scenarios), self.z, _DEEP_PROBES)
+        z = np.vstack([outside, *sides, behind])
         expected = self.emulator.classify(z)
         is_hit = self._evaluate(z)
         is_wrong = is_hit != expected.inside[: len(is_hit)]

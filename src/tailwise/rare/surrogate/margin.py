@@ -33,12 +33,16 @@ _WILDEST = 1e3
 
 
 class Margin:
-    """Learns a column less its `level`. Infinite values claim the points nearest to them."""
+    """Learns a column less its `level`. Infinite values claim the points nearest to them.
+
+    Pieces must gain the `price_of_pieces` in the log of the evidence, for each evaluation.
+    """
 
     def __init__(self, spaces: list[Space], level: float, rng: np.random.Generator) -> None:
         self._spaces = spaces
         self._level = level
         self._rng = rng
+        self.price_of_pieces = 0.0
         self._forget()
 
     def _forget(self) -> None:
@@ -81,7 +85,8 @@ class Margin:
 
     def _better(self, smooth: Process) -> Process | Pieces:
         pieces = self._pieces
-        if pieces and len(pieces.pieces) > 1 and pieces.misfit < smooth.misfit:
+        bar = smooth.misfit - self.price_of_pieces * len(self._margins)
+        if pieces and len(pieces.pieces) > 1 and pieces.misfit < bar:
             return pieces
         return smooth
 
