@@ -1,6 +1,7 @@
 """What an engineer reads from a result: modes, design points, importance and the curve."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -96,3 +97,47 @@ def test_a_box_has_a_summary_but_no_modes():
     assert "load" in str(box.summary())
     with pytest.raises(tw.UnsupportedError, match="use rare_event"):
         box.importance_factors()
+
+
+def iid(law, dim):
+    return tw.Joint(tw.IndependenceCopula(dim), [law] * dim)
+
+
+def test_groups_that_drag_each_other_along_are_still_modes_of_their_own():
+    inner = [tw.ClaytonCopula(theta, dim=3) for theta in (1, 2, 3)]
+    copula = tw.NestedCopula(tw.ClaytonCopula(0.25, dim=3), inner)
+
+    def groups(u):
+        return -np.log(u.reshape(-1, 3, 3).max(axis=2))
+
+    result = tw.rare_event(copula, lambda u: groups(u).max(axis=1), 15, budget=40_000, rng=1)
+    shares = np.bincount(groups(result.samples).argmax(axis=1), result.weights)
+    assert_allclose([mode.share for mode in result.modes], np.sort(shares)[::-1], atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("model", "score", "level", "count"),
+    [
+        (iid(stats.expon(), 12), lambda x: x.sum(axis=1), 45, 1),
+        (iid(stats.norm(), 7), lambda x: np.sum(x**2, axis=1), 45, 1),
+        (iid(stats.norm(), 10), lambda x: np.floor(abs(x).max(axis=1)), 6, 20),
+    ],
+    ids=["sum", "sphere", "either side of ten"],
+)
+def test_a_connected_region_is_one_mode(model, score, level, count):
+    result = tw.rare_event(model, score, level, budget=40_000, rng=1)
+    assert_allclose([mode.share for mode in result.modes], np.full(count, 1 / count), rtol=0.3)
+
+
+@pytest.mark.parametrize("require", [None, "any"])
+def test_thinning_keeps_the_shares_and_a_rare_mode(require, monkeypatch):
+    def score(x):
+        margins = x - [4, 4.2, 5]
+        return margins if require else margins.max(axis=1)
+
+    result = tw.rare_event(iid(stats.norm(), 3), score, 0, require=require, budget=30_000, rng=1)
+    whole = [mode.share for mode in result.modes]
+    monkeypatch.setattr("tailwise.rare.modes._MOST_VALUES", 3000)
+    thinned = replace(result).modes
+    assert [mode.variables for mode in thinned[:3]] == [(0,), (1,), (2,)]
+    assert_allclose([mode.share for mode in thinned[:3]], whole[:3], rtol=0.02)

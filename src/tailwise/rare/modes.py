@@ -23,14 +23,19 @@ _APART = 2.0
 # A group's mean is known well enough to found a mode from this many effective scenarios.
 _FEWEST_SCENARIOS = 5
 # They are also apart if the density between them falls to this share of that at the lesser one,
-# by so many standard errors. Fewer would list modes from fewer scenarios, and split others by chance.
+# by so many standard errors. Fewer would find smaller modes, and split others by chance.
 _VALLEY = 0.8
 _VALLEY_ERRORS = 2
 # Five bins on the line between the means, with the outer ones centred on them.
 _VALLEY_BINS = np.linspace(-0.125, 1.125, 6)
-# A group holds a variable if it is this many times narrower there than the other group, and this
-# many of its own deviations further out. Less would cut a curved border into several modes.
+# A group holds a variable if it is this many times narrower there than the model and the other
+# group, and this many deviations further out. Less would cut a curved border into several modes.
 _HELD = 2.0
+# A group's variances are drawn towards the model's own, with the weight of this many scenarios.
+_PRIOR_SCENARIOS = 10
+# Strays, as where several modes occur at once, would blur the mode that they join until it took in
+# all others. So they count for next to nothing in its shape, though fully in the shares.
+_STRAY_WEIGHT = 1e-9
 # A variable's spread adds to its importance if it exceeds the model's by this many standard errors.
 _CLEAR_ERRORS = 3
 # Scenarios are thinned to about this many variables and distances in all, which take a second or
@@ -249,29 +254,31 @@ def _marginal_scores(law: Marginal, x: Array) -> Array:
 def _merged(y: Array, weights: Array, labels: Array) -> Array:
     """Labels under which each mode lies apart from the nearest other."""
     powers = np.hstack([y, y**2])
-    # A stray group can hold scenarios of several modes, so each goes to the mode that fits it best.
-    # What is then left of that group is judged again.
-    for _ in range(2):
+    weights = weights.copy()
+    # A group can hold scenarios of several modes, so each goes to the mode that fits it best. What
+    # is then left of that group is judged again. Only the last move favours heavy modes.
+    for is_last in False, True:
         while True:
             labels = np.unique(labels, return_inverse=True)[1]
-            targets, best = _pair_up(powers, weights, labels)
+            targets, is_stray, misfits = _pair_up(powers, weights, labels)
             if np.array_equal(targets[labels], labels):
                 break
+            weights[is_stray[labels]] *= _STRAY_WEIGHT
             labels = targets[labels]
-        labels = best
+        labels = np.argmin(misfits - is_last * 2 * np.log(np.bincount(labels, weights)), axis=1)
     return labels
 
 
-def _pair_up(powers: Array, weights: Array, labels: Array) -> tuple[Array, Array]:
-    """The group that each group joins, and the one that best fits each row of y and y**2.
+def _pair_up(powers: Array, weights: Array, labels: Array) -> tuple[Array, Array, Array]:
+    """The group that each joins, whether as a stray, and how ill each fits each row of y and y**2.
 
-    Groups join in pairs, the closest first, since a chain of them could bridge two modes.
+    Groups join in pairs, the closest first, since a chain of them could bridge two modes. A stray
+    has no cause of its own, but joins a group that has.
     """
     averaging = _averaging(labels, weights)
     means, squares = np.hsplit(averaging @ powers, 2)
     dim = means.shape[1]
-    # Few scenarios cannot show which of many variances differ from the model's own.
-    trust = 1 / (1 + dim * averaging.power(2).sum(axis=1)[:, None])
+    trust = 1 / (1 + _PRIOR_SCENARIOS * averaging.power(2).sum(axis=1)[:, None])
     variances = trust * (squares - means**2) + 1 - trust
     distances = squared_distances(powers[:, :dim], means)
     misfits = _misfits(powers, means, variances)
@@ -289,24 +296,27 @@ def _pair_up(powers: Array, weights: Array, labels: Array) -> tuple[Array, Array
     midway = _misfits(powers, means[pairs].mean(axis=1), variances[pairs].mean(axis=1))
     is_between = midway < misfits.min(axis=1, keepdims=True)
     is_free = np.full(len(means), len(means) > 1)
+    is_stray = np.zeros(len(means), dtype=bool)
     for pair, between in zip(pairs, is_between.T, strict=True):
-        if is_free[pair].all() and not _have_own_causes(means[pair], np.sqrt(variances[pair])):
+        has_cause = _have_own_causes(means[pair], np.sqrt(variances[pair]))
+        if is_free[pair].all() and not has_cause.all():
             members = labels == pair[:, None]
             rows = np.flatnonzero(between | members.any(axis=0))
             places = distances[rows, pair[0]] - distances[rows, pair[1]]
             if not _is_apart(places, weights[rows], members[:, rows]):
-                is_free[pair] = False
                 targets[pair[0]] = pair[1]
-    return targets, misfits.argmin(axis=1)
+                is_stray[pair] = has_cause[::-1]
+                is_free[pair] = False
+    return targets, is_stray, misfits
 
 
-def _have_own_causes(means: Array, deviations: Array) -> bool:
-    """Whether each of two groups holds some variable at an extreme that the other leaves free.
+def _have_own_causes(means: Array, deviations: Array) -> Array:
+    """For each of two groups, whether it holds a variable at an extreme that the other leaves free.
 
     Under strong dependence the other's variables are dragged most of the way, and leave no valley.
     """
     is_beyond = (means - means[::-1]) * np.sign(means) > _HELD * deviations
-    return bool((is_beyond & (deviations[::-1] > _HELD * deviations)).any(axis=1).all())
+    return (is_beyond & (_HELD * deviations < np.minimum(deviations[::-1], 1))).any(axis=1)
 
 
 def _misfits(powers: Array, means: Array, variances: Array) -> Array:

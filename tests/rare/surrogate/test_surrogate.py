@@ -209,6 +209,52 @@ def test_forecasts_that_miss_widen_the_error():
     assert 2 <= doubted.relative_error <= 4
 
 
+def test_a_steep_mode_behind_the_known_one_is_found():
+    first, second = np.ones(6) / 6**0.5, np.array([3, 3, 3, 3, 0, -1]) / 37**0.5
+    cosine = first @ second
+    both = Z.expect(lambda t: Z.sf((4.5 - cosine * t) / np.sqrt(1 - cosine**2)), lb=4.5, ub=10)
+    result = run(
+        independent(*[Z] * 6), lambda x: np.maximum(x @ first - 4.5, 300 * (x @ second - 4.5)), 0
+    )
+    assert_near(result, 2 * Z.sf(4.5) - both)
+
+
+def test_false_alarms_raise_the_price_of_pieces_until_they_are_dropped():
+    model, score, level, _ = CASES["parallel"]
+    with Scorer(model, score, 200) as scorer:
+        learner = ActiveLearner(scorer, level, 1, np.random.default_rng(1))
+        learner.learn(0.05)
+        margin = learner.emulator.margins[0]
+        assert learner.emulator.has_pieces
+        assert not margin.price_of_pieces
+        body = np.random.default_rng(2).standard_normal((12, 3)) / 2
+        learner._evaluate(body, on_border=len(body))
+    # True pieces gain far more than the price.
+    assert (margin.price_of_pieces, learner.emulator.has_pieces) == (1, True)
+    learner.emulator.raise_price_of_pieces(100)
+    learner.emulator.fit(learner.z, learner.margins)
+    assert not learner.emulator.has_pieces
+
+
+def test_a_region_that_only_the_simulation_meets_is_tested(monkeypatch):
+    scores, learn = Emulator.scores, ActiveLearner.learn
+    lessons = []
+
+    def counted(learner, target):
+        is_settled = learn(learner, target)
+        lessons.append(len(learner.z))
+        return is_settled
+
+    def haunted(emulator, z):
+        return scores(emulator, z) + (len(lessons) == 1)
+
+    monkeypatch.setattr(ActiveLearner, "learn", counted)
+    monkeypatch.setattr(Emulator, "scores", haunted)
+    result = run(independent(Z, Z), lambda x: x[:, 0], 4)
+    assert result.evaluations > lessons[0]
+    assert_near(result, Z.sf(4))
+
+
 def test_a_floor_away_from_the_event_is_no_concern():
     size = stats.lognorm(0.6, scale=10)
     counts = np.arange(1, 40)

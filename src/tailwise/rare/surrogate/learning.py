@@ -43,8 +43,10 @@ _FIRST_DEPTH = 3.0
 # Probes on each side of the border; it is a surprise if one was wrong by so many deviations.
 _BORDER_PROBES = 2
 _SURE = 2.5
-# Probes far inside the event. More find more modes that lie beside it, and every run pays for them.
+# Probes far inside the event, which every run pays for. At twice its depth, each meets any plane
+# that is as near as the event and within 60 degrees. Further out, scores grow too wild to fit.
 _DEEP_PROBES = 3
+_DEEP_REACH = 2.0
 # Probes where two models disagree, found among this many neighbours of each scenario.
 _DISPUTED_PROBES = 5
 _NEIGHBOURS = 20
@@ -246,7 +248,8 @@ class ActiveLearner:
             disputed = near[self.emulator.smooth_inside(near) != is_inside]
             sides.append(self._rng.permutation(disputed)[:_DISPUTED_PROBES])
         # A steep mode can hide behind the known one, and shows in the score only where it fails.
-        behind = design.spread_out(radius * unit_vectors(scenarios), self.z, _DEEP_PROBES)
+        reach = np.clip(_DEEP_REACH * self.appraisal.depth, radius, FARTHEST)
+        behind = design.spread_out(reach * unit_vectors(scenarios), self.z, _DEEP_PROBES)
         z = np.vstack([outside, *sides, behind])
         expected = self.emulator.classify(z)
         is_hit = self._evaluate(z)

@@ -41,6 +41,8 @@ _MOST_PASSES = 4
 _WIDEST_LOG_ERROR = 10.0
 # The simulation is repeated if it gives less than this share of the rough estimate of learning.
 _LEAST_AGREEMENT = 0.7
+# Above this multiple of it, a region that learning never saw carries the result, and is tested.
+_MOST_EXCESS = 2.0
 # Rows at a time through the kernel, whose matrices then stay in the cache.
 _BLOCK_ROWS = 2048
 
@@ -90,6 +92,10 @@ def by_surrogate(
         surrogate_error = share * result.probability
         std_error = float(np.hypot(result.std_error, surrogate_error))
         is_met = std_error <= target * result.probability
+        is_untested = result.probability > _MOST_EXCESS * np.exp(learner.appraisal.log_probability)
+        if is_untested and scorer.remaining and passes < _MOST_PASSES:
+            is_settled = learner.learn(target)
+            continue
         if not is_settled or (is_met and not result.concerns):
             break
         if is_met or surrogate_error < result.std_error:
