@@ -47,6 +47,9 @@ _SURE = 2.5
 # that is as near as the event and within 60 degrees. Further out, scores grow too wild to fit.
 _DEEP_PROBES = 3
 _DEEP_REACH = 2.0
+# A probe whose margin is this many times its forecast is repeated at these shares of its distance.
+_STEEP = 3.0
+_WAY_BACK = (0.8, 0.6)
 # Probes where two models disagree, found among this many neighbours of each scenario.
 _DISPUTED_PROBES = 5
 _NEIGHBOURS = 20
@@ -97,6 +100,7 @@ class ActiveLearner:
         self.refine(_ROUGH_ERROR, 1, len(self.z) + _ROUGH_EVALUATIONS + self._dim)
         if not self._search():
             return False
+        self._look_behind()
         is_surprised = self._probe()
         while self.refine(target):
             # Where one unknown region or piece turned up, there may be more.
@@ -233,8 +237,7 @@ class ActiveLearner:
 
     def _probe(self) -> bool:
         """Test the surrogate where it is sure, on both sides. Says whether it was wrong."""
-        radius = design.probing_radius(self.appraisal.depth)
-        outside = self._unexplored(radius)
+        outside = self._unexplored(design.probing_radius(self.appraisal.depth))
         scenarios = self.appraisal.scenarios
         near = np.repeat(scenarios, _NEIGHBOURS, axis=0)
         near = design.neighbours(near, self.appraisal.depth, self._rng)
@@ -247,15 +250,24 @@ class ActiveLearner:
             # are wrong, a smooth process tends to disagree.
             disputed = near[self.emulator.smooth_inside(near) != is_inside]
             sides.append(self._rng.permutation(disputed)[:_DISPUTED_PROBES])
-        # A steep mode can hide behind the known one, and shows in the score only where it fails.
-        reach = np.clip(_DEEP_REACH * self.appraisal.depth, radius, FARTHEST)
-        behind = design.spread_out(reach * unit_vectors(scenarios), self.z, _DEEP_PROBES)
-        z = np.vstack([outside, *sides, behind])
+        z = np.vstack([outside, *sides])
         expected = self.emulator.classify(z)
         is_hit = self._evaluate(z)
         is_wrong = is_hit != expected.inside[: len(is_hit)]
         is_sure = np.abs(expected.certainties[: len(is_hit)]) > _SURE
         return bool(is_wrong[: len(outside)].any() or (is_wrong & is_sure).any())
+
+    def _look_behind(self) -> None:
+        """Seek a steep mode behind the known one. It shows in the score only where it fails."""
+        reach = min(max(_DEEP_REACH * self.appraisal.depth, _FIRST_DEPTH), FARTHEST)
+        z = design.spread_out(reach * unit_vectors(self.appraisal.scenarios), self.z, _DEEP_PROBES)
+        if not len(z := z[: int(self._scorer.remaining)]):
+            return
+        expected = self._forecast(z)[0] - self._level
+        self._evaluate(z)
+        # From so far out its border cannot be placed, so the way back is evaluated too.
+        steep = z[self.scores[-len(z) :] > _STEEP * np.abs(expected)]
+        self._evaluate(np.vstack([share * steep for share in _WAY_BACK]))
 
     def _unexplored(self, radius: float) -> Array:
         return design.probes(
