@@ -11,6 +11,8 @@ import numpy as np
 from tailwise.errors import InputError, UnsupportedError
 from tailwise.model import Model
 from tailwise.rare.concerns import Concern
+from tailwise.rare.exploration import design_points
+from tailwise.rare.geometry import unit_vectors
 from tailwise.rare.pool import systematic
 from tailwise.rare.result import RareEventResult
 from tailwise.rare.scorer import LevelNotReachedError, Scorer
@@ -43,6 +45,9 @@ _WIDEST_LOG_ERROR = 10.0
 _LEAST_AGREEMENT = 0.7
 # Above this multiple of it, a region that learning never saw carries the result, and is tested.
 _MOST_EXCESS = 2.0
+# Design points are sought along the mean of the scenarios within this cosine of so many centres.
+_SAME_MODE_COSINE = 0.7
+_MOST_RAYS = 50
 # Rows at a time through the kernel, whose matrices then stay in the cache.
 _BLOCK_ROWS = 2048
 
@@ -122,6 +127,10 @@ def by_surrogate(
         "validation_error": validation_error(learner, appraisal),
     }
     curve = learner.exceedance_curve(_LAST_APPRAISAL_ROWS)
+    if survey := result._survey:
+        with _EmulatedScorer(scorer.model, learner.emulator, budget, scorer.system) as emulated:
+            tips = design_points(emulated, level, _mode_means(result, survey.centres), int(budget))
+        survey = replace(survey, edges=np.vstack([survey.edges, tips]), surrogate_curve=curve)
     result = replace(
         result,
         std_error=std_error,
@@ -129,9 +138,16 @@ def by_surrogate(
         evaluations=scorer.evaluations,
         diagnostics=diagnostics,
         concerns=result.concerns + found,
-        _survey=replace(result._survey, surrogate_curve=curve) if result._survey else None,
+        _survey=survey,
     )
     return result, learner.z
+
+
+def _mode_means(result: RareEventResult, centres: Array) -> Array:
+    """Of the scenarios around each centre. Centres that share a mode lie off its axis."""
+    cosines = unit_vectors(centres[:_MOST_RAYS]) @ unit_vectors(result.latent).T
+    weights = (cosines > _SAME_MODE_COSINE) * result.weights
+    return weights @ result.latent / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
 
 
 def _simulated(
