@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from tailwise.rare.exceedance import Curve
-from tailwise.rare.geometry import FARTHEST
+from tailwise.rare.geometry import FARTHEST, unit_vectors
 from tailwise.rare.pool import Pool
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.surrogate import design
@@ -34,10 +34,22 @@ _ROUGH_ERROR = 0.25
 _ROUGH_EVALUATIONS = 15
 # A round takes one more point for every so many made, as each tells less and refits cost more.
 _EVALUATIONS_PER_EXTRA_POINT = 40
+# Pieces can win the likelihood just by fitting a quiet part of a smooth score closely, and then
+# raise doubts all over the model's body. After this many false alarms in a row, they must gain so
+# much more log evidence for each evaluation. Less patience would also give up true pieces.
+_MOST_FALSE_ALARMS = 12
+_PRICE_RISE = 1.0
 _FIRST_DEPTH = 3.0
 # Probes on each side of the border; it is a surprise if one was wrong by so many deviations.
 _BORDER_PROBES = 2
 _SURE = 2.5
+# Probes far inside the event, which every run pays for. At twice its depth, each meets any plane
+# that is as near as the event and within 60 degrees. Further out, scores grow too wild to fit.
+_DEEP_PROBES = 3
+_DEEP_REACH = 2.0
+# A probe whose margin is this many times its forecast is repeated at these shares of its distance.
+_STEEP = 3.0
+_WAY_BACK = (0.8, 0.6)
 # Probes where two models disagree, found among this many neighbours of each scenario.
 _DISPUTED_PROBES = 5
 _NEIGHBOURS = 20
@@ -70,6 +82,7 @@ class ActiveLearner:
         )
         self._pool = Pool(self._dim, rng)
         self._forecast_misses = np.empty(0)
+        self._false_alarms = 0
         self._update(_FIRST_DEPTH)
 
     @property
@@ -87,6 +100,7 @@ class ActiveLearner:
         self.refine(_ROUGH_ERROR, 1, len(self.z) + _ROUGH_EVALUATIONS + self._dim)
         if not self._search():
             return False
+        self._look_behind()
         is_surprised = self._probe()
         while self.refine(target):
             # Where one unknown region or piece turned up, there may be more.
@@ -174,10 +188,20 @@ class ActiveLearner:
             worst = _WORST_FORECAST * deviations
             misses = np.clip(misses, -worst, worst) / deviations
             self._forecast_misses = np.r_[self._forecast_misses, misses[finite]]
+            self._count_false_alarms(z[:on_border], margins[:on_border])
         self.z = np.vstack([self.z, z])
         self.margins = np.vstack([self.margins, margins])
         self._update(self.appraisal.depth)
         return self._scorer.combined(margins) >= 0
+
+    def _count_false_alarms(self, z: Array, margins: Array) -> None:
+        """Count the doubts of pieces that come to nothing, just as the smooth process foresaw."""
+        is_hit = self._scorer.combined(margins) >= 0
+        is_idle = self.emulator.has_pieces and not (is_hit | self.emulator.smooth_inside(z)).any()
+        self._false_alarms = self._false_alarms + len(z) if is_idle else 0
+        if self._false_alarms >= _MOST_FALSE_ALARMS:
+            self.emulator.raise_price_of_pieces(_PRICE_RISE)
+            self._false_alarms = 0
 
     def refine(self, target: float, rounds: int = _CALM_ROUNDS, most: float = np.inf) -> bool:
         """Whether the error stayed under `target` for `rounds`, within `most` evaluations."""
@@ -232,6 +256,18 @@ class ActiveLearner:
         is_wrong = is_hit != expected.inside[: len(is_hit)]
         is_sure = np.abs(expected.certainties[: len(is_hit)]) > _SURE
         return bool(is_wrong[: len(outside)].any() or (is_wrong & is_sure).any())
+
+    def _look_behind(self) -> None:
+        """Seek a steep mode behind the known one. It shows in the score only where it fails."""
+        reach = min(max(_DEEP_REACH * self.appraisal.depth, _FIRST_DEPTH), FARTHEST)
+        z = design.spread_out(reach * unit_vectors(self.appraisal.scenarios), self.z, _DEEP_PROBES)
+        if not len(z := z[: int(self._scorer.remaining)]):
+            return
+        expected = self._forecast(z)[0] - self._level
+        self._evaluate(z)
+        # From so far out its border cannot be placed, so the way back is evaluated too.
+        steep = z[self.scores[-len(z) :] > _STEEP * np.abs(expected)]
+        self._evaluate(np.vstack([share * steep for share in _WAY_BACK]))
 
     def _unexplored(self, radius: float) -> Array:
         return design.probes(
