@@ -11,11 +11,11 @@ import numpy as np
 from tailwise.errors import InputError, UnsupportedError
 from tailwise.model import Model
 from tailwise.rare.concerns import Concern
-from tailwise.rare.exploration import design_points
 from tailwise.rare.geometry import unit_vectors
 from tailwise.rare.pool import systematic
 from tailwise.rare.result import RareEventResult
 from tailwise.rare.scorer import LevelNotReachedError, Scorer
+from tailwise.rare.search.exploration import design_points
 from tailwise.rare.simulation import Options, simulate
 from tailwise.rare.surrogate.emulator import Emulator
 from tailwise.rare.surrogate.learning import ActiveLearner
