@@ -23,8 +23,8 @@ def test_right_precise_and_quiet(number, columns):
     # Four standard errors are at most 12%, and mostly 4%, so a lost mode of that share cannot pass.
     system = STUDY["random_system"](number)
     score, require = (system.parts, system.count) if columns else (system.score, None)
-    # Any k of n has heavier weights: at the smaller budget, one run in ten has an error above 3%.
-    budget = 100_000 if system.count > 1 else 40_000
+    # These have heavier weights: at the smaller budget, some runs have an error above 3%.
+    budget = 100_000 if system.count > 1 or system.kind == "nested" else 40_000
     result = tw.rare_event(system.model, score, system.level, require=require, budget=budget, rng=1)
     miss = abs(result.probability - system.probability)
     assert miss < 4 * result.std_error < 0.12 * system.probability
@@ -134,3 +134,47 @@ def test_a_tip_slides_to_its_design_point_and_takes_up_a_common_load():
         tips, _ = polished(scorer, 18, tips, np.arange(3) == 0, 1000)
     assert (score(tips) >= 18).all()
     assert np.linalg.norm(tips, axis=1) == pytest.approx([18 / 13**0.5] * 2, abs=0.1)
+
+
+LOADS = np.linspace(-10, 10, 1001)
+LOAD_MASSES = stats.norm.pdf(LOADS) * (LOADS[1] - LOADS[0])
+
+
+def test_modes_of_three_kinds_under_one_load():
+    def parts(x):
+        load = x[:, 0]
+        length = np.linalg.norm(x[:, 2:5], axis=1) + 0.3 * load - 7.4
+        return np.c_[load + x[:, 1] - 9.5, length, np.sort(x[:, 5:])[:, -2] - 0.3 * load - 5.2]
+
+    exact = LOAD_MASSES @ np.column_stack(
+        [
+            stats.norm.sf(9.5 - LOADS),
+            stats.chi.sf(7.4 - 0.3 * LOADS, 3),
+            stats.binom.sf(1, 8, stats.norm.sf(5.2 + 0.3 * LOADS)),
+        ]
+    )
+    result = tw.rare_event(normals(13), lambda x: parts(x).max(axis=1), 0, rng=1)
+    masses = result.probability * result.weights @ (parts(result.samples) >= 0)
+    assert masses == pytest.approx(exact, rel=0.15)
+    assert abs(result.probability - exact.sum()) < 4 * result.std_error < 0.2 * exact.sum()
+
+
+def test_members_under_several_loads():
+    # Their responses are far enough apart for the chances to add up, within 0.5%.
+    rng = np.random.default_rng(1)
+    responses = np.c_[0.4 * rng.standard_normal((40, 3)), np.eye(40)]
+    responses /= np.linalg.norm(responses, axis=1, keepdims=True)
+    result = tw.rare_event(normals(43), lambda x: (x @ responses.T).max(1), 7, budget=50_000, rng=1)
+    exact = 40 * stats.norm.sf(7)
+    assert abs(result.probability - exact) < 4 * result.std_error < 0.12 * exact
+
+
+def test_a_corner_is_copied_along_a_series_on_a_modest_budget():
+    def score(x):
+        return np.minimum(np.minimum(x[:, 2:], x[:, 1:-1]), x[:, :-2]).max(axis=1)
+
+    # A run of three begins at the start, or after a variable that holds.
+    chance = stats.norm.sf(3.5)
+    exact = chance**3 * (1 + 77 * (1 - chance))
+    result = tw.rare_event(normals(80), score, 3.5, budget=10_000, rng=1)
+    assert abs(result.probability - exact) < 4 * result.std_error < 0.25 * exact

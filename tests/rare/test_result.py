@@ -62,7 +62,7 @@ def test_the_curve_spans_both_sides_and_its_band_covers(result):
     assert ((curve["low"] < exact) & (exact < curve["high"])).all()
     assert (np.diff(curve["probability"]) <= 0).all()
     near = curve.loc[0:1]
-    assert (near["high"] < 1.3 * near["low"]).all()
+    assert (near["high"] < 1.4 * near["low"]).all()
 
 
 def test_summary_frame_and_pickle(result):

@@ -99,7 +99,7 @@ class FollowUp:
             states = self._climb()
             climbed = states[:: len(states) // _CHAIN_LEADS + 1]
             is_news |= self._climbs_pay
-        if learner.basis is not None and (self._gradients_pay or is_news):
+        if len(tangents.known) and not self._found.has_bursts and (self._gradients_pay or is_news):
             states = np.vstack([climbed, learner.heaviest(_TANGENT_LEADS if len(outliers) else 0)])
             self._gradients_pay = tangents.extend(scorer, states, self._allowance(_GRADIENTS))
             learner.admit_tangents(tangents)
@@ -107,6 +107,8 @@ class FollowUp:
         # A climb's states are few and alike, so a fit keeps their noise. Stripping does not.
         has_corners = learner.uses_corners or self._found.is_load.any()
         hits = np.vstack([outliers, climbed]) if has_corners else climbed
+        if tangents.is_series:
+            hits = tangents.planes.unknown(hits)
         tips = hits[:0]
         with scorer.at_most(self._allowance(_OUTLIERS_CORNERS, is_generous=True)):
             tips = corners_of(scorer, self._level, hits)
@@ -140,7 +142,8 @@ class FollowUp:
             tips, design_points = polished(
                 self._scorer, self._level, tips, found.is_load, allowance
             )
-            found.tangents.planes.add(design_points)
+            if len(found.tangents.planes.points):
+                found.tangents.adopt(design_points)
             self._learner.admit_corners(tips)
             self._learner.admit_tangents(found.tangents)
 

@@ -334,6 +334,8 @@ class Learner:
             self._shares[_Kind.ORTHANTS] = max(self._shares[_Kind.ORTHANTS], _FIRST_SHARE)
         parts = Parts.of_corners(self.corners)
         if parts and not (self._parts and parts.is_covered_by(self._parts)):
+            if not self._parts:
+                self._shares[_Kind.PATTERNS] = self._shares[_Kind.WIDE_PATTERNS] = _FLOOR[0]
             self._parts = parts
             self._products[_Kind.PATTERNS] = Patterns.fitted(parts, *self._thinned_pool())
 

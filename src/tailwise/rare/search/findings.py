@@ -36,9 +36,10 @@ _IDLE = 0.08
 _LOADS = 0.04
 _POLISH = 0.06
 _SIBLINGS = 0.04
+_MORE_MEMBERS = 0.2
 _RELAXATION = 0.06
 _ROUND_BORDERS = 0.03
-# The share of the event that is taken to be missing if the idle coordinates were still giving modes.
+# The share of the event taken to be missing if the idle coordinates were still giving modes.
 _UNFOUND_AMONG_IDLE = 0.2
 # In fewer dimensions, rays alone are enough.
 _LEAST_SEARCHED_DIM = 4
@@ -47,6 +48,8 @@ _LEAST_CORNER_ALLOWANCE = 150
 _LEAST_IF_SMOOTH = 600
 # So many corners on the harmful side halve the allowance for those on the other.
 _MANY_CORNERS = 5
+# So few members are left to the mixture.
+_FEW_MEMBERS = 8
 # Rays run this far past the pilot's reliability index, taken as at least `_LEAST_DEPTH`, and twice
 # as far if it fell short. Longer rays meet more modes, and probe the score further out.
 _RAY_MARGIN = 4
@@ -193,6 +196,9 @@ def _with_sparse_modes(
         scorer, level, tangents, known, signs, radius, allowance_of(scorer, _IDLE), rng
     )
     corners = np.vstack([found.corners, hidden])
+    if tangents.is_series:
+        # Its corners are stripped pieces of the copies, unless they lie among other coordinates.
+        corners = hidden
     # A part that fails alone on its axis may fail far sooner under a load that others share.
     if not tangents.is_smooth:
         corners = np.vstack([corners, axes])
@@ -201,7 +207,10 @@ def _with_sparse_modes(
         tangents.extend(scorer, smooth, allowance_of(scorer, _AT_ENTRIES))
     allowance = allowance_of(scorer, _POLISH, len(corners))
     corners, design_points = polished(scorer, level, corners, is_load, allowance)
-    tangents.planes.add(design_points)
+    if len(design_points) > _FEW_MEMBERS:
+        # Members under shared loads are planes, and gradients find those that no hit lay in.
+        tangents.adopt(design_points)
+        tangents.extend(scorer, found.states, allowance_of(scorer, _MORE_MEMBERS))
     allowance = allowance_of(scorer, _SIBLINGS, len(corners))
     more = siblings(scorer, level, corners, is_load, found.log_probability, allowance)
     return replace(

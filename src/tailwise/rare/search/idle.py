@@ -48,7 +48,8 @@ def corners_among_idle(
     is_load = np.zeros(len(signs), dtype=bool)
     with scorer.at_most(allowance):
         while True:
-            idle = ~(_carrying(tangents.measured) | np.vstack([sparse, tips]).any(axis=0))
+            smooth = tangents.known if tangents.is_series else tangents.measured
+            idle = ~(_carrying(smooth) | np.vstack([sparse, tips]).any(axis=0))
             hits = _hits(scorer, level, idle, tangents.measured, signs, radius, rng)
             found = corners_of(scorer, level, hits)
             # A smooth mode shows as hits that need many coordinates, or as tips that many bear on.

@@ -25,6 +25,7 @@ _BISECTIONS = 5
 _SLACK = 0.9
 # Tips are polished in batches, the heaviest first, in case the allowance runs out.
 _BATCH = 25
+_TIPS_A_MODE = 2
 
 
 def polished(
@@ -35,13 +36,14 @@ def polished(
     Each may take up the loads.
     """
     tips = tips[np.argsort(-corner_log_masses(tips), kind="stable")]
-    # One tip of each mode comes first.
-    firsts = np.unique(np.sign(tips) * ~is_load, axis=0, return_index=True)[1]
-    tips = tips[np.argsort(~np.isin(np.arange(len(tips)), firsts), kind="stable")]
+    # Only the heaviest few tips of each mode are polished, and the first of each before the others.
+    modes = np.unique(np.sign(tips) * ~is_load, axis=0, return_inverse=True)[1].ravel()
+    ranks = np.tril(modes[:, None] == modes, -1).sum(axis=1)
+    chosen = np.argsort(ranks, kind="stable")[: np.sum(ranks < _TIPS_A_MODE)]
     is_smooth = np.zeros(len(tips), dtype=bool)
     with scorer.at_most(allowance):
-        for start in range(0, len(tips), _BATCH):
-            rows = np.arange(len(tips))[start : start + _BATCH]
+        for start in range(0, len(chosen), _BATCH):
+            rows = chosen[start : start + _BATCH]
             # Slack left by a coarse bisection would pass for the gain of a needless push.
             tips[rows] = last_inside(scorer, level, tips[rows], _SLACK * tips[rows], _BISECTIONS)
             moving = rows

@@ -28,6 +28,7 @@ _FEWEST_COORDINATES = 5
 _IDLE = 0.03
 # With fewer evaluations left, copies cost too much.
 _LEAST_TO_COPY = 1000
+_MANY_COPIES = 120
 # A search ends after so many gradients that are of no use, or show modes that do not matter.
 _MOST_FAILURES = 2
 _MOST_NEGLIGIBLE = 6
@@ -91,7 +92,7 @@ class Tangents:
         self._gaps: list[float] = []
         self._curved_cost = 0
         self._is_finished = True
-        self._met_corner = False
+        self._met_corner = self._takes_sparse = False
         self._movable: Array | None = None
         self._copy_trials = _MOST_FAILURES * (dim >= LEAST_SERIES)
 
@@ -105,12 +106,19 @@ class Tangents:
         return bool(len(self.measured)) and not self._met_corner
 
     @property
+    def is_series(self) -> bool:
+        """Whether copies of the modes run along the coordinates. A few can be chance."""
+        return self._movable is not None and len(self.planes.points) > _MANY_COPIES
+
+    @property
     def _flat_count(self) -> int:
         return self._finds.count(_Find.FLAT)
 
     @property
     def _patience(self) -> int:
-        return min(_PATIENCE + len(self.measured) // _PLANES_A_CHECK, _MOST_PATIENCE)
+        return min(
+            _PATIENCE + max(len(self.measured), self._flat_count) // _PLANES_A_CHECK, _MOST_PATIENCE
+        )
 
     @property
     def unfound(self) -> float:
@@ -122,7 +130,7 @@ class Tangents:
             return dropped / (dropped + len(self.planes.points))
         if self._is_finished:
             return 0.0
-        far = np.mean(np.array(self._gaps[-_RECENT:]) > _UNBRIDGED_GAP)
+        far = np.mean(np.array(self._gaps[-_RECENT:] or [0]) > _UNBRIDGED_GAP)
         return max(2 / (self._flat_count + 1), _UNFOUND_IF_ALL_FAR * float(far))
 
     @property
@@ -133,6 +141,13 @@ class Tangents:
         normals = unit_vectors(self.measured)
         nearest = np.sort(np.abs(normals @ normals.T), axis=1)[:, -2]
         return bool(np.median(nearest) < _UNLIKE_COSINE)
+
+    def adopt(self, points: Array) -> None:
+        """Take design points that few coordinates carry, and look for more such from now on."""
+        count = len(self.planes.points)
+        self.planes.add(points)
+        self._finds += [_Find.FLAT] * (len(self.planes.points) - count)
+        self._takes_sparse |= len(self.planes.points) - count > _PATIENCE
 
     def extend(self, scorer: Scorer, states: Array, allowance: float) -> bool:
         """Add planes through some of the `states`, and others. Returns whether any is new."""
@@ -184,7 +199,7 @@ class Tangents:
     def _look_elsewhere(self, scorer: Scorer) -> None:
         """Where the known planes are held down, the gradient is that of one not yet seen."""
         failures = negligible = 0
-        while len(self.measured) and negligible < _MOST_NEGLIGIBLE:
+        while len(self.known) and negligible < _MOST_NEGLIGIBLE:
             if failures >= max(self._patience - _PATIENCE, _MOST_FAILURES):
                 break
             point = self._along_gradient(scorer, self._unexplained(scorer))
@@ -254,7 +269,7 @@ class Tangents:
             with suppress(OutOfBudgetError):
                 refined = self._along_gradient(scorer, entry)
                 point = entry if refined is None else refined
-        if self._movable is None and _is_sparse(point):
+        if self._movable is None and _is_sparse(point) and not (self._takes_sparse and is_flat):
             self._met_corner = True
             return _Find.USELESS
         is_news = gap > self.planes.wide_gap
