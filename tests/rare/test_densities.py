@@ -35,7 +35,8 @@ DENSITIES = {
     "alike": lambda: Mixture([Component.alike(STATES, EVEN)], np.ones(1)),
     "cover": lambda: Cover.at(TIPS),
     "wide cover": lambda: replace(Cover.at(TIPS), reach=1.3, excess=0.8),
-    "orthants": lambda: Orthants.at(TIPS),
+    "orthants": lambda: Orthants.at(TIPS, np.full(DIM, False)),
+    "loaded orthants": lambda: Orthants.at(TIPS, np.arange(DIM) < 2),
     "shell": lambda: Shell(np.full(DIM, True)).holding(STATES),
     "loaded shell": lambda: Shell(np.arange(DIM) > 2, 4.0, np.array([0.5, -0.3, 0, 0, 0, 0])),
 }

@@ -142,6 +142,7 @@ class Learner:
             fitted = self._cover.refitted(found.states, np.ones(len(found.states)))
             self._cover = replace(fitted, shares=self._cover.shares)
         self.corners = found.corners
+        self._is_load = found.is_load
         self._parts = Parts.of_corners(found.corners)
         self._fit_products(
             found.inside, np.full(len(found.inside), _chain_worth(found.inside)), rng
@@ -216,7 +217,7 @@ class Learner:
         if self._cover:
             parts[_Kind.COVER] = self._cover
         if self._matter(self.corners):
-            parts[_Kind.ORTHANTS] = Orthants.at(self.corners)
+            parts[_Kind.ORTHANTS] = Orthants.at(self.corners, self._is_load)
         self._kinds = list(parts)
         others = sum(shares[kind] for kind in parts if kind is not _Kind.ORTHANTS)
         shares[_Kind.ORTHANTS] = min(shares[_Kind.ORTHANTS], _MOST_ORTHANT_ODDS * others)

@@ -23,41 +23,47 @@ _MASS_POWER = 0.8
 
 @dataclass(frozen=True)
 class Orthants:
-    """In corner k, ``signs[k] * z`` lies beyond ``walls[k]``, which is -inf where it is free."""
+    """In corner k, the loads are normal about ``loads[k]``, and each member lies beyond its tip.
 
-    signs: Array
-    walls: Array
+    Higher loads move those walls in. At a design point the pull of the loads balances that of the
+    members, so with equal slopes for all members each is ``loads / sum(abs(members))``.
+    """
+
+    members: Array
+    loads: Array
+    log_shares: Array
 
     @classmethod
-    def at(cls, tips: Array) -> "Orthants":
-        tips = tips[np.argsort(-corner_log_masses(tips), kind="stable")[:_MOST_CORNERS]]
-        return cls(np.where(tips < 0, -1, 1), np.where(tips, np.abs(tips) - _TIP_ERROR, -np.inf))
-
-    @property
-    def _log_masses(self) -> Array:
-        return special.log_ndtr(-self.walls).sum(axis=1)
-
-    @property
-    def _log_shares(self) -> Array:
-        return special.log_softmax(_MASS_POWER * self._log_masses)
+    def at(cls, tips: Array, is_load: Array) -> "Orthants":
+        # A tip that has nothing but loads takes them for its members.
+        loads = tips * is_load * (tips * ~is_load).any(axis=1, keepdims=True)
+        log_masses = corner_log_masses(tips - loads) - np.sum(loads**2, axis=1) / 2
+        kept = np.argsort(-log_masses, kind="stable")[:_MOST_CORNERS]
+        log_shares = special.log_softmax(_MASS_POWER * log_masses[kept])
+        return cls((tips - loads)[kept], loads[kept], log_shares)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
-        chosen = rng.choice(len(self.walls), n, p=np.exp(self._log_shares))
-        walls = self.walls[chosen]
-        z = rng.standard_normal(walls.shape)
-        bound = walls > -np.inf
-        beyond = truncated_normal.draw(walls[bound], np.full(bound.sum(), np.inf), rng)
-        z[bound] = self.signs[chosen][bound] * beyond
+        chosen = rng.choice(len(self.members), n, p=np.exp(self.log_shares))
+        members, loads = self.members[chosen], self.loads[chosen]
+        z = rng.standard_normal(members.shape)
+        relief = np.sum(z * loads, axis=1) / np.abs(members).sum(axis=1)
+        bound = members != 0
+        walls = (np.abs(members) - _TIP_ERROR - relief[:, None])[bound]
+        z += loads
+        beyond = truncated_normal.draw(walls, np.full(len(walls), np.inf), rng)
+        z[bound] = np.sign(members[bound]) * beyond
         return z
 
     def log_weights(self, z: Array) -> Array:
         columns = np.ascontiguousarray(z.T)
-        log_ratios = self._log_shares - self._log_masses
-        top = log_ratios.max()
-        total = np.zeros(len(z))
-        for signs, walls, log_ratio in zip(self.signs, self.walls, log_ratios, strict=True):
-            own = np.flatnonzero(walls > -np.inf)
-            inside = (signs[own, None] * columns[own] > walls[own, None]).all(axis=0)
-            total[inside] += np.exp(log_ratio - top)
-        with np.errstate(divide="ignore"):
-            return -top - np.log(total)
+        log_ratios = np.full(len(z), -np.inf)
+        for members, loads, log_share in zip(
+            self.members, self.loads, self.log_shares, strict=True
+        ):
+            own, loaded = np.flatnonzero(members), np.flatnonzero(loads)
+            along = loads[loaded] @ columns[loaded] - loads @ loads
+            walls = np.abs(members[own, None]) - _TIP_ERROR - along / np.abs(members).sum()
+            inside = (np.sign(members[own, None]) * columns[own] > walls).all(axis=0)
+            terms = along[inside] + loads @ loads / 2 - special.log_ndtr(-walls[:, inside]).sum(0)
+            log_ratios[inside] = np.logaddexp(log_ratios[inside], log_share + terms)
+        return -log_ratios
