@@ -16,8 +16,12 @@ _STEP = 0.01
 _LEAST_SLOPE = 0.06
 # If more than so many do, the tip lies in a smooth mode.
 _MOST_LOADS = 8
-# Where more seem to be loads, those that bear on most of so many tips are kept.
-_VOTERS = 15
+# Where more than a few seem to be loads, each must bear on several of so many tips.
+_FEW_LOADS = 2
+_LEAST_VOTES = 3
+_VOTERS = 20
+# Many slight slopes can move the score together, so the search bears a few gradients in vain.
+_MOST_FALSE_LEADS = 3
 # A relative is tried this much further out than its original, since it may be a little stronger.
 _MARGIN = 1.03
 # A corner is worth following if it holds this share of the event.
@@ -48,7 +52,8 @@ def find_loads(
         scores = scorer(tips)
         along = scorer(tips + _STEP * tips / np.linalg.norm(tips, axis=1, keepdims=True))
         rows = np.arange(len(tips))
-        while len(rows) and is_load.sum() < 2 * _MOST_LOADS:
+        false_leads = 0
+        while len(rows) and is_load.sum() < 2 * _MOST_LOADS and false_leads < _MOST_FALSE_LEADS:
             free = (tips[rows] == 0) & ~is_load
             probed = scorer(tips[rows] + _STEP * free * rng.standard_normal(free.shape))
             with np.errstate(all="ignore"):
@@ -62,17 +67,17 @@ def find_loads(
                 smooth = np.vstack([smooth, tips[rows[first]]])
                 # Tips on the same coordinates would only show that mode again.
                 moves[((tips[rows] != 0) & bears).any(axis=1)] = 0
-            elif bears.any():
-                is_load |= bears
             else:
-                break
+                is_load |= bears
+                false_leads += not bears.any()
             moves[first] = 0
             rows = rows[moves > 0]
-        if is_load.sum() > _MOST_LOADS:
+        if is_load.sum() > _FEW_LOADS and len(tips) >= _VOTERS:
             # A tip made of loads alone shows a member as if that were a load too.
             voters = rng.permutation(tips)[:_VOTERS]
             votes = sum(np.abs(idle_slopes(scorer, tip, is_load)) > _LEAST_SLOPE for tip in voters)
-            is_load &= np.argsort(np.argsort(-np.asarray(votes), kind="stable")) < _MOST_LOADS
+            ranks = np.argsort(np.argsort(-np.asarray(votes), kind="stable"))
+            is_load &= (ranks < _MOST_LOADS) & (votes >= _LEAST_VOTES)
     return is_load, smooth
 
 
