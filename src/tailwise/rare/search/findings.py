@@ -207,6 +207,8 @@ def _with_sparse_modes(
         tangents.extend(scorer, smooth, allowance_of(scorer, _AT_ENTRIES))
     allowance = allowance_of(scorer, _POLISH, len(corners))
     corners, design_points = polished(scorer, level, corners, is_load, allowance)
+    for shell in shells:
+        design_points = design_points[np.isinf(shell.log_weights(design_points))]
     if len(design_points) > _FEW_MEMBERS:
         # Members under shared loads are planes, and gradients find those that no hit lay in.
         tangents.adopt(design_points)

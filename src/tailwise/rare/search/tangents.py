@@ -51,9 +51,11 @@ _MOST_OVERSHOOT = 1.0
 _BISECTIONS = 5
 # A design point nearer than this to the origin stands for no rare mode.
 _LEAST_DEPTH = 0.5
-# To look elsewhere, the known directions are shrunk to this share in the best of so many points.
+# To look elsewhere, the known directions are shrunk to this share in the best of so many points
+# for each plane, up to that many planes.
 _SHRUNK = 0.1
 _TRIES_ELSEWHERE = 2
+_MOST_TRIES = 40
 
 
 class _Find(Enum):
@@ -211,12 +213,17 @@ class Tangents:
     def _unexplained(self, scorer: Scorer) -> Array:
         """Of some random points, the one whose score most exceeds what the known planes suggest."""
         basis = self._gradients.basis
-        z = self._rng.standard_normal((self._patience * _TRIES_ELSEWHERE, len(basis)))
+        z = self._rng.standard_normal(
+            (max(self._patience, min(self._flat_count, _MOST_TRIES)) * _TRIES_ELSEWHERE, len(basis))
+        )
         z -= (1 - _SHRUNK) * z @ basis @ basis.T
-        excess = stats.rankdata(scorer(z))
-        if self._flat_count > _PATIENCE:
-            excess -= stats.rankdata(np.max(z @ unit_vectors(self.known).T, axis=1))
-        return z[np.argmax(excess)]
+        ranks = stats.rankdata(scorer(z))
+        if self._flat_count <= _PATIENCE:
+            return z[np.argmax(ranks)]
+        known = self.known
+        order = np.argsort(-np.max(z @ known.T / np.sum(known**2, axis=1), axis=1))
+        # The known planes alone would rank the scores in that order.
+        return z[order[np.argmax(ranks[order] - np.minimum.accumulate(ranks[order]))]]
 
     def _through(self, scorer: Scorer, state: Array) -> Array | None:
         """The design point of the tangent plane at a state in the event, or near it."""
