@@ -69,3 +69,8 @@ def test_a_cover_learns_its_reach_and_excess():
         cover = cover.refitted(z, np.ones(len(z)))
     assert cover.reach == pytest.approx(0.8, abs=0.02)
     assert 0.6 < cover.excess < 0.9
+
+
+def test_a_corner_that_is_mostly_load_keeps_its_draws_near():
+    orthants = Orthants.at(np.array([[6, 0.05, 0], [3, 0, 2.0]]), np.array([True, False, False]))
+    assert np.abs(orthants.draw(10_000, np.random.default_rng(5))).max() < 12

@@ -7,6 +7,8 @@ from tailwise.utils.types import Array
 
 FARTHEST = 36.0
 """The latent coordinate beyond which a tail's probability underflows."""
+STEEPEST = 2.0
+"""A wall that loads move faster than this would send some draws absurdly far out."""
 # A design point this far outside a span, squared, raises the variance by exp of as much.
 _HARMLESS_LOSS = 0.05
 

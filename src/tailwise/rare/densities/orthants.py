@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from tailwise.rare.geometry import corner_log_masses
+from tailwise.rare.geometry import STEEPEST, corner_log_masses
 from tailwise.special import truncated_normal
 from tailwise.utils.types import Array
 
@@ -35,8 +35,9 @@ class Orthants:
 
     @classmethod
     def at(cls, tips: Array, is_load: Array) -> "Orthants":
-        # A tip that has nothing but loads takes them for its members.
-        loads = tips * is_load * (tips * ~is_load).any(axis=1, keepdims=True)
+        # A tip that is mostly loads takes them for its members.
+        is_gentle = np.linalg.norm(tips * is_load, axis=1) < STEEPEST * np.abs(tips) @ ~is_load
+        loads = tips * is_load * is_gentle[:, None]
         log_masses = corner_log_masses(tips - loads) - np.sum(loads**2, axis=1) / 2
         kept = np.argsort(-log_masses, kind="stable")[:_MOST_CORNERS]
         log_shares = special.log_softmax(_MASS_POWER * log_masses[kept])

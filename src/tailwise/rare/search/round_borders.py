@@ -3,6 +3,7 @@
 import numpy as np
 
 from tailwise.rare.densities.shell import Shell
+from tailwise.rare.geometry import STEEPEST
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.exploration import last_inside
 from tailwise.rare.search.relatives import idle_slopes
@@ -34,6 +35,7 @@ def round_borders(scorer: Scorer, level: float, axes: Array, allowance: int) -> 
                 tips = np.vstack([between[is_round], radii * (np.arange(len(radii)) == first)])
                 edges = last_inside(scorer, level, (1 + _ROUNDNESS) * tips, tips / 2, _BISECTIONS)
                 slopes = idle_slopes(scorer, edges[0], ~within)
-                shells.append(Shell(within, slopes=slopes).holding(edges))
+                if np.linalg.norm(slopes) < STEEPEST:
+                    shells.append(Shell(within, slopes=slopes).holding(edges))
                 left = left[~is_round]
     return shells

@@ -138,7 +138,7 @@ class Tangents:
     @property
     def are_countless(self) -> bool:
         """Whether the search ran out among many planes, most of them unlike any other."""
-        if self._is_finished or self._movable is not None or self._flat_count < _COUNTLESS:
+        if self._is_finished or self._movable is not None or len(self.measured) < _COUNTLESS:
             return False
         normals = unit_vectors(self.measured)
         nearest = np.sort(np.abs(normals @ normals.T), axis=1)[:, -2]
