@@ -99,7 +99,7 @@ class FollowUp:
             states = self._climb()
             climbed = states[:: len(states) // _CHAIN_LEADS + 1]
             is_news |= self._climbs_pay
-        if len(tangents.known) and not self._found.has_bursts and (self._gradients_pay or is_news):
+        if self._has_gradients and (self._gradients_pay or is_news):
             states = np.vstack([climbed, learner.heaviest(_TANGENT_LEADS if len(outliers) else 0)])
             self._gradients_pay = tangents.extend(scorer, states, self._allowance(_GRADIENTS))
             learner.admit_tangents(tangents)
@@ -114,6 +114,12 @@ class FollowUp:
             tips = corners_of(scorer, self._level, hits)
         self._admit_corners(tips)
         return is_news
+
+    @property
+    def _has_gradients(self) -> bool:
+        """Whether the score has shown any, among too many coordinates for draws to do as well."""
+        is_wide = self._scorer.model.latent_dim > FEW_DIMENSIONS
+        return is_wide and bool(len(self._found.tangents.known)) and not self._found.has_bursts
 
     def _allowance(self, share: float, *, is_generous: bool = False) -> int:
         scorer = self._scorer

@@ -9,7 +9,7 @@ FEW_DIMENSIONS = 10
 MANY_MODES = 40
 """Past so many, a density learns their rule sooner than a larger allowance would list them."""
 # Between a small budget and an ample one, allowances fall only with the root of the budget.
-_SMALL_BUDGET = 2000
+SMALL_BUDGET = 2000
 _AMPLE_BUDGET = 100_000
 # The searches leave this share of the budget to the draws, and each takes at most that of the rest.
 _LEFT_TO_DRAWS = 0.3
@@ -25,7 +25,7 @@ def search_budget(scorer: Scorer) -> float:
     budget = scorer.limit
     if scorer.model.latent_dim <= FEW_DIMENSIONS:
         return budget
-    return budget * max(min(budget / _SMALL_BUDGET, np.sqrt(_AMPLE_BUDGET / budget)), 1)
+    return budget * max(min(budget / SMALL_BUDGET, np.sqrt(_AMPLE_BUDGET / budget)), 1)
 
 
 def allowance_of(scorer: Scorer, share: float, known: int = 0) -> int:

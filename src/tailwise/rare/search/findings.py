@@ -12,7 +12,7 @@ from tailwise.rare.geometry import FARTHEST, unit_vectors
 from tailwise.rare.pilot import Pilot
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search import exploration
-from tailwise.rare.search.allowances import MANY_MODES, allowance_of
+from tailwise.rare.search.allowances import FEW_DIMENSIONS, MANY_MODES, SMALL_BUDGET, allowance_of
 from tailwise.rare.search.bursts import burst_centres
 from tailwise.rare.search.climbs import chain_states
 from tailwise.rare.search.copies import LEAST_SERIES
@@ -31,6 +31,7 @@ _COLUMNS = 0.08
 _RAYS = 0.08
 _CORNERS = 0.08
 _GRADIENTS = 0.4
+_GRADIENTS_AMONG_FEW = 0.07
 _AT_ENTRIES = 0.04
 _IDLE = 0.08
 _LOADS = 0.04
@@ -108,8 +109,11 @@ def search(
     slopes = exploration.variable_slopes(scorer, rng)
     variables = exploration.group_directions(slopes)
     tangents = Tangents(dim, level, max(depth, _LEAST_DEPTH), radius, rng)
-    if dim >= _LEAST_SEARCHED_DIM:
-        tangents.extend(scorer, states if len(states) else leads, _GRADIENTS * scorer.remaining)
+    # In a few dimensions draws show the modes too, so a small budget is better spent on those.
+    is_searched = dim > FEW_DIMENSIONS or (dim >= _LEAST_SEARCHED_DIM and budget >= SMALL_BUDGET)
+    if is_searched:
+        share = _GRADIENTS if dim > FEW_DIMENSIONS else _GRADIENTS_AMONG_FEW
+        tangents.extend(scorer, states if len(states) else leads, share * scorer.remaining)
     columns = exploration.column_directions(scorer, int(_COLUMNS * budget), rng)
     directions = np.vstack([leads.sum(axis=0), tangents.measured, columns, variables])
     # With little to spend, rays are the cheapest way to a mode, so they get a larger share.
@@ -120,7 +124,7 @@ def search(
     none = entries[:0]
     is_load = np.zeros(dim, dtype=bool)
     found = Findings(states, entries, none, none, shared, log_probability, tangents, is_load)
-    if dim >= _LEAST_SEARCHED_DIM:
+    if is_searched:
         signs = np.sign(variables[0])
         _take_gradients_at_entries(scorer, found)
         found = _with_corners(scorer, level, found, signs, radius, pilot.reached, rng)
