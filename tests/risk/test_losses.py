@@ -61,7 +61,7 @@ def test_parts_keep_their_labels_and_the_result_pickles(wrap):
 
 def test_several_levels_and_their_own_scenarios():
     levels = [1 - 1e-7, 0.9, 0.999, 0.9995]
-    risks = tw.tail_risk(LINES, levels, budget=60_000, rng=2)
+    risks = tw.tail_risk(LINES, levels, budget=100_000, rng=2)
     assert risks.levels == tuple(levels)
     assert_covers(risks.value_at_risk, GROSS.ppf(levels), 0.01)
     assert_covers(
