@@ -178,3 +178,9 @@ def test_a_corner_is_copied_along_a_series_on_a_modest_budget():
     exact = chance**3 * (1 + 77 * (1 - chance))
     result = tw.rare_event(normals(80), score, 3.5, budget=10_000, rng=1)
     assert abs(result.probability - exact) < 4 * result.std_error < 0.25 * exact
+
+
+def test_a_sphere_in_many_dimensions_is_not_taken_for_countless_planes():
+    level = stats.chi2.isf(1e-7, 20)
+    result = tw.rare_event(normals(20), lambda x: np.sum(x**2, axis=1), level, budget=20_000, rng=1)
+    assert abs(result.probability - 1e-7) < 4 * result.std_error < 1e-8

@@ -72,7 +72,7 @@ class FollowUp:
     def unfound(self) -> float:
         """A guess at the share of the event that lies in modes which no search has met."""
         found = self._found
-        if self._scorer.model.latent_dim <= FEW_DIMENSIONS:
+        if self._scorer.model.latent_dim <= FEW_DIMENSIONS or self._learner.fills_its_shell:
             return self._missed_by_climb
         in_corners = 0.0
         if self._corners_pay and not found.tangents.is_smooth:

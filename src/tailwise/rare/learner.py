@@ -87,6 +87,8 @@ _MOST_EDGES = 300
 # A shell is drawn from if the event fills this share of it, and its tail does not underflow.
 _LEAST_SHELL_HITS = 0.01
 _LEAST_SHELL_MASS = 1e-280
+# An event that fills this share of it has no room for a mode that the draws would miss.
+_FULL_SHELL = 0.2
 # Fitting those kinds to more values than this would take longer than it is worth.
 _MOST_VALUES = 600_000
 # States along a chain are worth about this share of independent ones, or this many in all.
@@ -176,6 +178,11 @@ class Learner:
         """Of the subspace that the score's gradients span, if they showed one."""
         subspace = self._mixtures.get(_Kind.SUBSPACE)
         return subspace.basis if subspace else None
+
+    @property
+    def fills_its_shell(self) -> bool:
+        """Whether the event is so much of the outside of a ball that draws there miss no mode."""
+        return bool(_FULL_SHELL * self._shell.mass < np.exp(self.log_probability))
 
     @property
     def uses_corners(self) -> bool:

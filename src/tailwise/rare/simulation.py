@@ -145,7 +145,7 @@ def _by_importance(
         found = replace(found, entries=np.vstack([found.entries, options.known]))
     if not len(found.inside):
         raise scorer.not_reached(level)
-    if found.tangents.are_countless and _can_split(scorer, pilot):
+    if found.tangents.are_countless and not found.shells and _can_split(scorer, pilot):
         return _fall_back(scorer, level, pilot, kernel, rng)
     fit = fit_density(scorer, level, found, rng)
     # Deciding before the final draws keeps the estimate from them unbiased.

@@ -195,6 +195,8 @@ def _with_sparse_modes(
     tangents = found.tangents
     axes = found.entries[np.count_nonzero(found.entries, axis=1) == 1]
     shells = round_borders(scorer, level, axes, allowance_of(scorer, _ROUND_BORDERS))
+    for shell in shells:
+        tangents.leave_to(shell)
     known = np.vstack([found.corners, axes])
     hidden, is_finished = corners_among_idle(
         scorer, level, tangents, known, signs, radius, allowance_of(scorer, _IDLE), rng

@@ -9,6 +9,7 @@ from enum import Enum, auto
 import numpy as np
 from scipy import stats
 
+from tailwise.rare.densities.shell import Shell
 from tailwise.rare.geometry import unit_vectors
 from tailwise.rare.scorer import OutOfBudgetError, Scorer
 from tailwise.rare.search.copies import LEAST_SERIES, LONGEST, Ray, find_movable
@@ -49,6 +50,8 @@ _UNLIKE_COSINE = 0.7
 _MOST_OVERSHOOT = 1.0
 # More of these find a point nearer the edge of the event, at an evaluation each.
 _BISECTIONS = 5
+# A design point may fall just short of its border, so it is tested this much further out.
+_BEYOND = 1.05
 # A design point nearer than this to the origin stands for no rare mode.
 _LEAST_DEPTH = 0.5
 # To look elsewhere, the known directions are shrunk to this share in the best of so many points
@@ -150,6 +153,17 @@ class Tangents:
         self.planes.add(points)
         self._finds += [_Find.FLAT] * (len(self.planes.points) - count)
         self._takes_sparse |= len(self.planes.points) - count > _PATIENCE
+
+    def leave_to(self, shell: Shell) -> None:
+        """Forget the planes that touch a round border, which has one in every direction."""
+        elsewhere = np.isinf(shell.log_weights(_BEYOND * self.measured))
+        if np.sum(~elsewhere) > _PATIENCE:
+            points = self.planes.points
+            self.planes.points = points[np.isinf(shell.log_weights(_BEYOND * points))]
+            self.measured = self.measured[elsewhere]
+            self._finds = [_Find.FLAT] * len(self.measured)
+            self._is_finished = True
+            self._movable = None
 
     def extend(self, scorer: Scorer, states: Array, allowance: float) -> bool:
         """Add planes through some of the `states`, and others. Returns whether any is new."""
