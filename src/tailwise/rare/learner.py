@@ -89,6 +89,9 @@ _LEAST_SHELL_HITS = 0.01
 _LEAST_SHELL_MASS = 1e-280
 # An event that fills this share of it has no room for a mode that the draws would miss.
 _FULL_SHELL = 0.2
+# One that fills this share is a single round mode, unless it has too few dimensions to tell.
+_ROUND_SHELL = 0.7
+_LEAST_ROUND_DIM = 4
 # Fitting those kinds to more values than this would take longer than it is worth.
 _MOST_VALUES = 600_000
 # States along a chain are worth about this share of independent ones, or this many in all.
@@ -169,6 +172,9 @@ class Learner:
     def mode_centres(self) -> Array:
         """The `centres`, thinned if they are so many that they must shade into each other."""
         centres = self.centres
+        is_round = _ROUND_SHELL * self._shell.mass < np.exp(self.log_probability)
+        if is_round and centres.shape[1] >= _LEAST_ROUND_DIM:
+            return centres[:1]
         if len(centres) <= _MOST_MODES:
             return centres
         return centres[uncrowded(centres, _MODES_APART**2)][:_MOST_MODES]
