@@ -6,7 +6,7 @@ fitted without it, and only then a lesson. So the last finds show how much may s
 
 import numpy as np
 
-from tailwise.rare.geometry import corner_centres, corner_log_masses
+from tailwise.rare.geometry import corner_centres, corner_log_masses, unit_vectors
 from tailwise.rare.learner import Learner
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.allowances import FEW_DIMENSIONS, MANY_MODES, search_budget
@@ -32,7 +32,7 @@ _TANGENT_LEADS = 60
 # New corners that the density missed are news if they hold this much of the event.
 _NEWS = 0.002
 # A density has learnt the corners' rule if it misses under this share of at least so many new ones.
-_TELLING_CORNERS = 5
+_TELLING_FINDS = 5
 _UNCOVERED_SHARE = 0.25
 # A state is uncovered if fewer final draws than this, at its weight, would make up the estimate.
 # Corners are held to more, since the remedy is cheap.
@@ -67,17 +67,19 @@ class FollowUp:
         self._corners_pay = not found.has_bursts
         self._gradients_pay = len(found.tangents.measured) > 1
         self._missed_by_climb = 0.0
+        self._uncovered_planes = 1.0
 
     @property
     def unfound(self) -> float:
         """A guess at the share of the event that lies in modes which no search has met."""
         found = self._found
-        if self._scorer.model.latent_dim <= FEW_DIMENSIONS or self._learner.fills_its_shell:
+        if self._scorer.dim <= FEW_DIMENSIONS or self._learner.fills_its_shell:
             return self._missed_by_climb
         in_corners = 0.0
         if self._corners_pay and not found.tangents.is_smooth:
             in_corners = found.corner_search.unfound if found.corner_search else 1.0
-        return max(found.unfound, found.tangents.unfound, in_corners, self._missed_by_climb)
+        in_planes = self._uncovered_planes * found.tangents.unfound
+        return max(found.unfound, in_planes, in_corners, self._missed_by_climb)
 
     def run(self, *, has_time: bool) -> bool:
         """Returns whether a mode was found. Some need `has_time`, for their finds to settle."""
@@ -101,7 +103,9 @@ class FollowUp:
             is_news |= self._climbs_pay
         if self._has_gradients and (self._gradients_pay or is_news):
             states = np.vstack([climbed, learner.heaviest(_TANGENT_LEADS if len(outliers) else 0)])
+            count = len(tangents.measured)
             self._gradients_pay = tangents.extend(scorer, states, self._allowance(_GRADIENTS))
+            self._judge_planes(tangents.measured[count:])
             learner.admit_tangents(tangents)
             is_news |= self._gradients_pay
         # A climb's states are few and alike, so a fit keeps their noise. Stripping does not.
@@ -118,7 +122,7 @@ class FollowUp:
     @property
     def _has_gradients(self) -> bool:
         """Whether the score has shown any, among too many coordinates for draws to do as well."""
-        is_wide = self._scorer.model.latent_dim > FEW_DIMENSIONS
+        is_wide = self._scorer.dim > FEW_DIMENSIONS
         return is_wide and bool(len(self._found.tangents.known)) and not self._found.has_bursts
 
     def _allowance(self, share: float, *, is_generous: bool = False) -> int:
@@ -137,9 +141,18 @@ class FollowUp:
         states = np.where(tips, corner_centres(tips), self._rng.standard_normal(tips.shape))
         shares = np.exp(np.minimum(corner_log_masses(tips) - learner.log_probability, 0))
         is_uncovered = learner.is_uncovered(states, self._reserve / _DRAWS_FOR_CORNERS)
-        self._corners_pay = len(tips) < _TELLING_CORNERS or is_uncovered.mean() > _UNCOVERED_SHARE
+        self._corners_pay = len(tips) < _TELLING_FINDS or is_uncovered.mean() > _UNCOVERED_SHARE
         self._admit_corners(tips)
         return bool(shares @ is_uncovered > _NEWS)
+
+    def _judge_planes(self, points: Array) -> None:
+        """A curved border has ever more planes, which are no loss if the density covers them."""
+        if len(points) >= _TELLING_FINDS:
+            noise = self._rng.standard_normal(points.shape)
+            normals = unit_vectors(points)
+            states = points + noise - normals * np.sum(noise * normals, axis=1, keepdims=True)
+            is_uncovered = self._learner.is_uncovered(states, self._reserve / _DRAWS_FOR_CORNERS)
+            self._uncovered_planes = (is_uncovered.sum() + 1) / (len(points) + 1)
 
     def _admit_corners(self, tips: Array) -> None:
         if len(tips):

@@ -26,6 +26,13 @@ def unit_vectors(vectors: Array) -> Array:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
 
 
+def embedded(coordinates: Array, rest: Array | float, own: Array) -> Array:
+    """Points with their `own` values in these `coordinates`, and those of `rest` in the others."""
+    z = np.zeros((len(own), len(coordinates))) + rest
+    z[:, coordinates] = own
+    return z
+
+
 def uncrowded(points: Array, least_square: float) -> Array:
     """Which points are left if each that is kept removes the later ones that lie this near."""
     free = np.ones(len(points), dtype=bool)

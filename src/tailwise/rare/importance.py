@@ -1,5 +1,6 @@
 """Importance sampling from a blend of densities."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -25,6 +26,14 @@ class Density(Protocol):
 
     def log_weights(self, z: Array) -> Array:
         """The log of the model's density over this one."""
+
+
+def outside(densities: Sequence[Density], z: Array) -> Array:
+    """Which points none of these densities can draw."""
+    is_outside = np.ones(len(z), dtype=bool)
+    for density in densities:
+        is_outside &= np.isinf(density.log_weights(z))
+    return is_outside
 
 
 @dataclass(frozen=True)
@@ -103,7 +112,7 @@ def importance_sample(
     scorer: Scorer, level: float, density: Density | None, n: int, rng: np.random.Generator
 ) -> Estimate:
     """An unbiased estimate from `n` fresh draws of `density`, or of the model itself."""
-    dim = scorer.model.latent_dim
+    dim = scorer.dim
     states = [np.empty((0, dim))]
     log_weights = [np.empty(0)]
     scores = [np.empty(0)]

@@ -37,6 +37,7 @@ class _Kind(Enum):
     WIDE_SUBSPACE = auto()
     COVER = auto()
     ORTHANTS = auto()
+    WEDGES = auto()
     OWN_HISTOGRAMS = auto()
     POOLED_HISTOGRAM = auto()
     BOLD_JUMPS = auto()
@@ -55,6 +56,7 @@ _WIDE = {
     _Kind.SUBSPACE: _Kind.WIDE_SUBSPACE,
     _Kind.PATTERNS: _Kind.WIDE_PATTERNS,
 }
+_WALLED = _Kind.ORTHANTS, _Kind.WEDGES
 _PRODUCTS = _Kind.OWN_HISTOGRAMS, _Kind.POOLED_HISTOGRAM, _Kind.BOLD_JUMPS, _Kind.JUMPS
 # The shares before any draw: the usual one, and that of a wide copy and of its original.
 _FIRST_SHARE = 0.1
@@ -80,6 +82,8 @@ _MANY_STATES = 1500
 # A kind sits a round out unless it accounts for this share of the event's log-probability.
 _LEAST_GAIN = 0.35
 _TRIAL_STATES = 100
+# More loads than this are likelier to be the members of a smooth mode.
+_MOST_SHARED_LOADS = 3
 # A run that can fit no more components than this has so few states that they may leave gaps.
 _FEW_COMPONENTS = 40
 # So many of the modes that the searches found keep a component, though few draws come to fit it.
@@ -125,15 +129,19 @@ class Learner:
         self._has_few_states = most_components <= _FEW_COMPONENTS
         self._most_components = max(most_components, min(len(found.edges), _MOST_EDGES))
         self._least, self._most = extremes
-        self._shared = found.shared
+        self._shared = found.shared | (found.is_load & (found.is_load.sum() <= _MOST_SHARED_LOADS))
         self._shell = Shell(np.full(len(found.shared), True)).holding(
             np.vstack([found.states, found.edges])
         )
         self._small_shells = found.shells
+        self._wedges: Blend | None = None
+        if found.wedges:
+            log_masses = np.array([wedge.log_mass(rng) for wedge in found.wedges])
+            self._wedges = Blend(tuple(found.wedges), special.softmax(0.8 * log_masses))
         self._pool = RecentDraws(found.states[:0])
         self._kinds: list[_Kind] = []
         self._shares = dict.fromkeys(_Kind, _FIRST_SHARE)
-        self._shares |= dict.fromkeys([*_WIDE, *_WIDE.values(), _Kind.ORTHANTS], _FIRST_MAIN_SHARE)
+        self._shares |= dict.fromkeys([*_WIDE, *_WIDE.values(), *_WALLED], _FIRST_MAIN_SHARE)
         self._mixtures = {_Kind.MIXTURE: _first_mixture(found, None).merged(self._most_components)}
         if len(found.tangents.measured):
             self._mixtures[_Kind.SUBSPACE] = _first_mixture(found, span(found.tangents.measured))
@@ -231,9 +239,12 @@ class Learner:
             parts[_Kind.COVER] = self._cover
         if self._matter(self.corners):
             parts[_Kind.ORTHANTS] = Orthants.at(self.corners, self._is_load)
+        if self._wedges:
+            parts[_Kind.WEDGES] = self._wedges
         self._kinds = list(parts)
-        others = sum(shares[kind] for kind in parts if kind is not _Kind.ORTHANTS)
-        shares[_Kind.ORTHANTS] = min(shares[_Kind.ORTHANTS], _MOST_ORTHANT_ODDS * others)
+        others = sum(shares[kind] for kind in parts if kind not in _WALLED)
+        for kind in _WALLED:
+            shares[kind] = min(shares[kind], _MOST_ORTHANT_ODDS * others)
         chosen = np.array([shares[kind] for kind in parts])
         return Blend(tuple(parts.values()), chosen / chosen.sum())
 

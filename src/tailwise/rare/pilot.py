@@ -81,7 +81,7 @@ def run_pilot(
     step = _FIRST_STEP
     half_way = allowance / 2
     with scorer.at_most(allowance):
-        z = rng.standard_normal((size, scorer.model.latent_dim))
+        z = rng.standard_normal((size, scorer.dim))
         if allowed:
             z = z[allowed(z)]
             kernel = partial(_confined, kernel, allowed)

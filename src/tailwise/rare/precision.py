@@ -22,7 +22,7 @@ def simulate_to_error(
     scorer: Scorer, level: float, rng: np.random.Generator, options: Options, target: float
 ) -> RareEventResult:
     """The first run that meets `target` without a concern, or the last that the budget allows."""
-    budget: float = max(_FIRST_BUDGET, _FIRST_BUDGET_PER_DIM * scorer.model.latent_dim)
+    budget: float = max(_FIRST_BUDGET, _FIRST_BUDGET_PER_DIM * scorer.dim)
     while True:
         # What could not pay for a larger run afterwards is better spent on this one.
         is_last = scorer.remaining < (1 + _GROWTH_RANGE[0]) * budget

@@ -11,6 +11,7 @@ from tailwise.errors import InputError
 from tailwise.mcmc.kernels import Chains, Kernel, pcn
 from tailwise.mcmc.tuning import tuned
 from tailwise.model import Model
+from tailwise.rare.geometry import embedded
 from tailwise.rare.scores import advising, as_columns, refuse_nan
 from tailwise.rare.system import System
 from tailwise.utils.advice import BUDGET
@@ -39,6 +40,7 @@ class Scorer:
         if not callable(score):
             raise InputError(f"score must be a function of an (n, dim) array, not {score!r}.")
         self.model = model
+        self.dim = model.latent_dim
         self.score = score
         self.limit = budget
         self.system = system
@@ -95,6 +97,14 @@ class Scorer:
             yield stage
         finally:
             self.evaluations += stage.evaluations
+
+    @contextmanager
+    def within(self, coordinates: Array, rest: Array, budget: float) -> Iterator["Scorer"]:
+        """A stage in these `coordinates` alone, with the others as in `rest`."""
+        with self.mapped(partial(embedded, coordinates, rest), budget) as stage:
+            stage.dim = int(coordinates.sum())
+            stage.highest = -np.inf
+            yield stage
 
     @contextmanager
     def at_most(self, evaluations: float) -> Iterator[None]:

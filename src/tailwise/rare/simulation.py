@@ -23,8 +23,9 @@ from tailwise.rare.result import RareEventResult, Survey
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.allowances import search_budget
 from tailwise.rare.search.exploration import design_points
-from tailwise.rare.search.findings import Findings, search
+from tailwise.rare.search.findings import search
 from tailwise.rare.splitting import MOST_VALUES, Schedule
+from tailwise.rare.subsystems.fitting import find_subsystems, fit_subsystems
 from tailwise.utils.advice import BUDGET
 from tailwise.utils.types import Array
 
@@ -140,6 +141,14 @@ def _by_importance(
     kernel = options.kernel
     # The search probes far beyond any draw that counts, where a marginal may warn of its accuracy.
     with muted():
+        series, unfound = None, 0.0
+        if options.known is None and not has_rare_regimes(scorer.model):
+            series, unfound = find_subsystems(scorer, level, pilot, rng)
+    if series:
+        with muted():
+            fit, edges = fit_subsystems(scorer, level, series, rng)
+        return _drawn_from(scorer, level, pilot, fit, edges, rng)
+    with muted():
         found = search(scorer, level, pilot, kernel, rng)
     if options.known is not None:
         found = replace(found, entries=np.vstack([found.entries, options.known]))
@@ -148,6 +157,7 @@ def _by_importance(
     if found.tangents.are_countless and not found.shells and _can_split(scorer, pilot):
         return _fall_back(scorer, level, pilot, kernel, rng)
     fit = fit_density(scorer, level, found, rng)
+    fit = replace(fit, unfound=max(fit.unfound, unfound))
     # Deciding before the final draws keeps the estimate from them unbiased.
     if _has_failed(fit, pilot) and _can_split(scorer, pilot):
         return _fall_back(scorer, level, pilot, kernel, rng)
@@ -155,18 +165,25 @@ def _by_importance(
         fit, variance, concern = with_regimes(
             scorer, level, fit, found.log_probability, kernel, rng
         )
-    edges = design_points(scorer, level, fit.centres, int(_DESIGN_POINTS * scorer.limit))
+    outcome = _drawn_from(scorer, level, pilot, fit, found.edges, rng)
+    return replace(outcome, estimate=outcome.estimate.widened(variance, concern))
+
+
+def _drawn_from(
+    scorer: Scorer, level: float, pilot: Pilot, fit: Fit, edges: Array, rng: np.random.Generator
+) -> _Outcome:
+    """Spend the rest on a frozen density. `edges` are points on the event's border."""
+    tips = design_points(scorer, level, fit.centres, int(_DESIGN_POINTS * scorer.limit))
     # Some evaluations are held back for the audit, or one to fall back on a point of the event.
     spare = max(recheck_allowance(scorer.limit), not pilot.reached)
     estimate = importance_sample(scorer, level, fit.density, int(scorer.remaining) - spare, rng)
     if len(estimate.states):
         estimate = audited(estimate, rechecked(scorer, level, fit, estimate, rng), pilot)
     else:
-        estimate = _rough(pilot) if pilot.reached else _first_order(scorer, found)
-    estimate = estimate.widened(variance, concern)
-    if scorer.limit < _SEARCH_ROWS * scorer.model.latent_dim:
+        estimate = _rough(pilot) if pilot.reached else _first_order(scorer, edges)
+    if scorer.limit < _SEARCH_ROWS * scorer.dim:
         estimate = estimate.widened(concern=Concern.UNSEARCHED)
-    return _Outcome("importance", estimate, fit.centres, np.vstack([edges, found.edges]))
+    return _Outcome("importance", estimate, fit.centres, np.vstack([tips, edges]))
 
 
 def _has_failed(fit: Fit, pilot: Pilot) -> bool:
@@ -206,9 +223,9 @@ def _from_one_hit(scorer: Scorer, pilot: Pilot) -> Estimate:
     )
 
 
-def _first_order(scorer: Scorer, found: Findings) -> Estimate:
+def _first_order(scorer: Scorer, edges: Array) -> Estimate:
     """The mass of the half-space beyond the nearest point of the event that was found."""
-    nearest = found.edges[[np.argmin(np.sum(found.edges**2, axis=1))]]
+    nearest = edges[[np.argmin(np.sum(edges**2, axis=1))]]
     log_mass = special.log_ndtr(-np.linalg.norm(nearest))
     return Estimate.rough(nearest, scorer(nearest), log_mass, _GUESS_VARIANCE)
 
@@ -267,7 +284,7 @@ def _pooled(
     with make_scorer(np.inf) as scorer:
         # About two batches, so that few roots are grown in vain.
         roots = (
-            int(min(n * roots_per_state / 2, MOST_VALUES / scorer.model.latent_dim)) + _SPARE_ROOTS
+            int(min(n * roots_per_state / 2, MOST_VALUES / scorer.dim)) + _SPARE_ROOTS
         )
         return scorer.to_points(schedule.pool(scorer, n, roots, rng))
 

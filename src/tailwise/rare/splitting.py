@@ -44,7 +44,7 @@ class Schedule:
         self, scorer: Scorer, roots: int, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
         """The states that `roots` independent roots leave in the event, their scores and roots."""
-        z = rng.standard_normal((roots, scorer.model.latent_dim))
+        z = rng.standard_normal((roots, scorer.dim))
         scores = scorer(z)
         origins = np.flatnonzero(scores >= self.levels[0])
         z, scores = z[origins], scores[origins]
@@ -65,7 +65,7 @@ class Schedule:
         """Spend most of the remaining budget on batches of roots."""
         start = scorer.evaluations
         reserve = scorer.remaining / _UNSPENT_DIVISOR
-        dim = scorer.model.latent_dim
+        dim = scorer.dim
         trials = 0
         batches = [(np.empty((0, dim)), np.empty(0), np.empty(0, int))]
         concern = None

@@ -53,7 +53,7 @@ class ProductLearner:
         self._rows = max(int(scorer.remaining / _ROUNDS), least_rows)
         self.is_cramped = scorer.remaining < _ROUNDS / 2 * self._rows
         self.product = product
-        self.states = np.empty((0, scorer.model.latent_dim))
+        self.states = np.empty((0, scorer.dim))
         self.log_weights = np.empty(0)
 
     @property

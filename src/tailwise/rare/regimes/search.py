@@ -168,7 +168,7 @@ class _Search:
         log_several = np.logaddexp.reduce(_log_chances(regimes)[2:], initial=-np.inf)
         if log_several < self.log_probability + np.log(_NEGLIGIBLE):
             return
-        product = Product.at_rest(regimes, self._scorer.model.latent_dim)
+        product = Product.at_rest(regimes, self._scorer.dim)
         with self._scorer.stage(int(self._allowance())) as stage:
             learner = ProductLearner(product, stage, self._level, self._rng)
             learner.start(self._best_round)

@@ -23,7 +23,7 @@ def search_budget(scorer: Scorer) -> float:
     that it takes could do good.
     """
     budget = scorer.limit
-    if scorer.model.latent_dim <= FEW_DIMENSIONS:
+    if scorer.dim <= FEW_DIMENSIONS:
         return budget
     return budget * max(min(budget / SMALL_BUDGET, np.sqrt(_AMPLE_BUDGET / budget)), 1)
 

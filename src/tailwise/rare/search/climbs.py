@@ -55,7 +55,7 @@ def chain_states(
 ) -> Array:
     """About `size` states of the event, or none if the pilot fell short of it."""
     if not pilot.reached:
-        return np.empty((0, scorer.model.latent_dim))
+        return np.empty((0, scorer.dim))
     # A kernel may score many rows a step, so this stage has a limit of its own.
     with scorer.at_most(min(4 * size, scorer.remaining / 4)):
         step = pilot.steps[-1]

@@ -5,6 +5,8 @@ hits the event often, most often in its likeliest corners, and each hit can be s
 coordinates that it needs.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
@@ -12,7 +14,6 @@ from tailwise.rare.geometry import FARTHEST, corner_log_masses
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.allowances import MANY_MODES
 from tailwise.rare.search.exploration import last_inside
-from tailwise.rare.search.planes import margins
 from tailwise.utils.types import Array
 
 # Hits are stripped in batches. The first is small, since many events have no corners.
@@ -53,21 +54,21 @@ class CornerSearch:
     """A search that can go on later, in an event of about this probability.
 
     A coordinate with a sign of 1 or -1 is drawn on that side only, so that a corner of many
-    coordinates is hit as readily as one of few. One with a sign of 0 is drawn on both. The
-    half-spaces beyond the design points in `planes` are passed by.
+    coordinates is hit as readily as one of few. One with a sign of 0 is drawn on both. Only
+    points that are new by `is_new` are scored, so that known modes do not take the hits.
     """
 
     def __init__(
         self,
         level: float,
         signs: Array,
-        planes: Array,
+        is_new: Callable[[Array], Array],
         log_probability: float,
         rng: np.random.Generator,
     ) -> None:
         self._level = level
         self._signs = signs
-        self._planes = planes
+        self._is_new = is_new
         self._log_least = log_probability - np.log(_GUESS_ERROR)
         self._rng = rng
         depth = -special.ndtri_exp(log_probability)
@@ -122,7 +123,7 @@ class CornerSearch:
 
     def _draw_hits(self, scorer: Scorer, avoided: Array, rows: int) -> None:
         z = _away_from(_inflated(self._spread, self._signs, rows, self._rng), avoided, self._rng)
-        z = z[margins(z, self._planes) < 0]
+        z = z[self._is_new(z)]
         hits = z[scorer(z) >= self._level]
         self._hits = np.vstack([self._hits, hits])
         self._spread *= _GROWTH if len(hits) < _LEAST_HIT_RATE * rows else 1
@@ -160,7 +161,7 @@ def _away_from(z: Array, tips: Array, rng: np.random.Generator) -> Array:
 
 def find_hits(scorer: Scorer, level: float, allowance: int, rng: np.random.Generator) -> Array:
     """Any points of the event that ever wider laws meet: the last resort of a search."""
-    signs = np.zeros(scorer.model.latent_dim)
+    signs = np.zeros(scorer.dim)
     for spread in np.geomspace(1, _MOST_GROWTH**2, _LAST_RESORT_SPREADS):
         z = _inflated(spread, signs, allowance // _LAST_RESORT_SPREADS, rng)
         if (inside := scorer(z) >= level).any():

@@ -60,11 +60,14 @@ def variable_slopes(scorer: Scorer, rng: np.random.Generator) -> Array:
 
     Past a size that is too slow to regress, each coordinate stands for itself, in one row of ones.
     """
-    dim = scorer.model.latent_dim
+    dim = scorer.dim
     if dim > _MOST_AXES:
         return np.ones((1, dim))
     z = rng.standard_normal((int(min(_REGRESSION_ROWS, scorer.limit // 4)) + 2 * dim, dim))
-    return _slopes(z, scorer.to_points(z))
+    points = scorer.to_points(z)
+    # In a subsystem's coordinates, the other subsystems' variables are at rest.
+    moves = (points != points[0]).any(axis=0)
+    return _slopes(z, points[:, moves] if moves.any() else points)
 
 
 def shared_coordinates(slopes: Array) -> Array:
@@ -92,7 +95,7 @@ def group_directions(slopes: Array) -> Array:
 
 def column_directions(scorer: Scorer, allowance: int, rng: np.random.Generator) -> Array:
     """Latent directions that raise as many of a system's columns as it takes to fail."""
-    dim = scorer.model.latent_dim
+    dim = scorer.dim
     if scorer.system is None or allowance < 2 * dim + 10:
         return np.empty((0, dim))
     z = rng.standard_normal((min(allowance, _COLUMN_ROWS_A_COORDINATE * dim + _COLUMN_ROWS), dim))
@@ -119,7 +122,7 @@ def search_rays(
 
     Random rays end anywhere between the `radii`, to meet bounded modes; the others at the larger.
     """
-    dim = scorer.model.latent_dim
+    dim = scorer.dim
     given = np.vstack([directions[directions.any(axis=1)], np.eye(min(dim, _MOST_AXES), dim)])
     given = radii[1] * unit_vectors(np.stack([given, -given], axis=1).reshape(-1, dim))
     count = min(_RANDOM_RAYS_A_COORDINATE * dim, _MOST_RANDOM_RAYS)

@@ -8,7 +8,9 @@ from scipy import special
 
 from tailwise.mcmc.kernels import Kernel
 from tailwise.rare.densities.shell import Shell
-from tailwise.rare.geometry import FARTHEST, unit_vectors
+from tailwise.rare.densities.wedge import Wedge
+from tailwise.rare.geometry import FARTHEST, squared_distances, unit_vectors
+from tailwise.rare.importance import outside
 from tailwise.rare.pilot import Pilot
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search import exploration
@@ -18,11 +20,13 @@ from tailwise.rare.search.climbs import chain_states
 from tailwise.rare.search.copies import LEAST_SERIES
 from tailwise.rare.search.corners import CornerSearch, find_hits
 from tailwise.rare.search.idle import corners_among_idle
+from tailwise.rare.search.planes import margins
 from tailwise.rare.search.polish import polished
 from tailwise.rare.search.relatives import find_loads, shifted_tips, siblings
 from tailwise.rare.search.relaxation import relaxed_centres, unplaced_entries
 from tailwise.rare.search.round_borders import round_borders
 from tailwise.rare.search.tangents import Tangents
+from tailwise.rare.search.walls import find_wedges
 from tailwise.utils.types import Array
 
 # Shares of the budget that each search may spend. Most stop far short of them.
@@ -40,6 +44,9 @@ _SIBLINGS = 0.04
 _MORE_MEMBERS = 0.2
 _RELAXATION = 0.06
 _ROUND_BORDERS = 0.03
+_WEDGES = 0.03
+_LEADS = 0.4
+_WEDGE_STARTS = 3
 # The share of the event taken to be missing if the idle coordinates were still giving modes.
 _UNFOUND_AMONG_IDLE = 0.2
 # In fewer dimensions, rays alone are enough.
@@ -59,6 +66,20 @@ _SHORTEST_RAY_MARGIN = 0.8
 _SMALL_RAY_ALLOWANCE = 120
 # A pilot that fell short is taken to have missed the event by this many deviations.
 _SHORTFALL = 4
+
+
+@dataclass(frozen=True)
+class Leads:
+    """What may be known before the search: `tips` of corners, entries on `axes`, and the loads.
+
+    Each of the `lone_tips` is the only corner among the coordinates in its row of `supports`.
+    """
+
+    tips: Array
+    axes: Array
+    is_load: Array
+    lone_tips: Array
+    supports: Array
 
 
 @dataclass(frozen=True)
@@ -84,10 +105,16 @@ class Findings:
     shells: Sequence[Shell] = ()
     unfound: float = 0.0
     has_bursts: bool = False
+    wedges: Sequence[Wedge] = ()
 
     @property
     def edges(self) -> Array:
         return np.vstack([self.entries, self.corners])
+
+    @property
+    def axes(self) -> Array:
+        """The entries that lie on an axis."""
+        return self.entries[np.count_nonzero(self.entries, axis=1) == 1]
 
     @property
     def inside(self) -> Array:
@@ -95,17 +122,28 @@ class Findings:
         return self.states if len(self.states) else self.edges
 
 
+def reach_of(pilot: Pilot) -> tuple[float, float, float]:
+    """A log-probability, its reliability index, and the radius at which to end rays."""
+    log_probability = min(pilot.log_probability, special.log_ndtr(-1))
+    depth = -special.ndtri_exp(log_probability)
+    margin = _RAY_MARGIN * (1 if pilot.reached else 2)
+    return log_probability, depth, min(max(depth, _LEAST_DEPTH) + margin, FARTHEST)
+
+
 def search(
-    scorer: Scorer, level: float, pilot: Pilot, kernel: Kernel, rng: np.random.Generator
+    scorer: Scorer,
+    level: float,
+    pilot: Pilot,
+    kernel: Kernel,
+    rng: np.random.Generator,
+    leads: Leads | None = None,
 ) -> Findings:
     """Follow the pilot into the event, and look for the modes that it did not lead to."""
     budget = scorer.limit
-    dim = scorer.model.latent_dim
-    log_probability = min(pilot.log_probability, special.log_ndtr(-1))
-    depth = -special.ndtri_exp(log_probability)
-    radius = min(max(depth, _LEAST_DEPTH) + _RAY_MARGIN * (1 if pilot.reached else 2), FARTHEST)
+    dim = scorer.dim
+    log_probability, depth, radius = reach_of(pilot)
     states = chain_states(scorer, level, pilot, int(_CHAINS * budget), kernel, rng)
-    leads = pilot.states.reshape(-1, dim)
+    highest = pilot.states.reshape(-1, dim)
     slopes = exploration.variable_slopes(scorer, rng)
     variables = exploration.group_directions(slopes)
     tangents = Tangents(dim, level, max(depth, _LEAST_DEPTH), radius, rng)
@@ -113,9 +151,9 @@ def search(
     is_searched = dim > FEW_DIMENSIONS or (dim >= _LEAST_SEARCHED_DIM and budget >= SMALL_BUDGET)
     if is_searched:
         share = _GRADIENTS if dim > FEW_DIMENSIONS else _GRADIENTS_AMONG_FEW
-        tangents.extend(scorer, states if len(states) else leads, share * scorer.remaining)
+        tangents.extend(scorer, states if len(states) else highest, share * scorer.remaining)
     columns = exploration.column_directions(scorer, int(_COLUMNS * budget), rng)
-    directions = np.vstack([leads.sum(axis=0), tangents.measured, columns, variables])
+    directions = np.vstack([highest.sum(axis=0), tangents.measured, columns, variables])
     # With little to spend, rays are the cheapest way to a mode, so they get a larger share.
     rays = int(max(_RAYS * budget, min(scorer.remaining / 3, _SMALL_RAY_ALLOWANCE)))
     radii = min(depth + _SHORTEST_RAY_MARGIN, radius), radius
@@ -124,12 +162,20 @@ def search(
     none = entries[:0]
     is_load = np.zeros(dim, dtype=bool)
     found = Findings(states, entries, none, none, shared, log_probability, tangents, is_load)
+    if leads:
+        found = _with_leads(scorer, level, found, leads, rng)
+    elif is_searched:
+        found = _with_shells(scorer, level, found, _ROUND_BORDERS)
+    if is_searched and not len(tangents.planes.points) and not leads:
+        starts = rng.permutation(states)[:_WEDGE_STARTS]
+        found = _with_wedges(scorer, level, found, starts, np.full(starts.shape, True), _WEDGES, rng)
+    signs = np.sign(variables[0])
     if is_searched:
-        signs = np.sign(variables[0])
         _take_gradients_at_entries(scorer, found)
         found = _with_corners(scorer, level, found, signs, radius, pilot.reached, rng)
         if dim >= LEAST_SERIES and not len(tangents.measured):
             found = _with_bursts(scorer, level, found, rng)
+    if is_searched or leads:
         found = _with_sparse_modes(scorer, level, found, signs, radius, rng)
     # A hit that led to no corner was not kept, but shows that the event can be found.
     if not len(found.inside) and scorer.highest >= level:
@@ -141,9 +187,49 @@ def search(
     return replace(found, relaxed=relaxed)
 
 
+def _with_leads(
+    scorer: Scorer, level: float, found: Findings, leads: Leads, rng: np.random.Generator
+) -> Findings:
+    is_new = squared_distances(found.entries, leads.axes).min(axis=1, initial=np.inf) > 1
+    entries = np.vstack([leads.axes, found.entries[is_new]])
+    found = replace(found, entries=entries, corners=leads.tips, is_load=leads.is_load)
+    found = _with_shells(scorer, level, found, _LEADS)
+    flat = outside(found.shells, leads.lone_tips)
+    starts, supports = leads.lone_tips[flat], leads.supports[flat]
+    return _with_wedges(scorer, level, found, starts, supports, _LEADS, rng)
+
+
+def _with_shells(scorer: Scorer, level: float, found: Findings, share: float) -> Findings:
+    shells = round_borders(scorer, level, found.axes, allowance_of(scorer, share))
+    for shell in shells:
+        found.tangents.leave_to(shell)
+    return replace(found, shells=shells)
+
+
+def _with_wedges(
+    scorer: Scorer,
+    level: float,
+    found: Findings,
+    starts: Array,
+    supports: Array,
+    share: float,
+    rng: np.random.Generator,
+) -> Findings:
+    allowance = allowance_of(scorer, share)
+    if not (wedges := find_wedges(scorer, level, starts, supports, found.is_load, allowance, rng)):
+        return found
+    return replace(
+        found,
+        entries=np.vstack([found.entries, *(wedge.tip for wedge in wedges)]),
+        log_probability=max(found.log_probability, *(wedge.log_mass(rng) for wedge in wedges)),
+        wedges=wedges,
+    )
+
+
 def _take_gradients_at_entries(scorer: Scorer, found: Findings) -> None:
     """A smooth mode that the pilot missed shows its design point in the gradient at its entry."""
     unplaced = unplaced_entries(found.entries, found.tangents.known)
+    unplaced = unplaced[outside([*found.shells, *found.wedges], unplaced)]
     if len(unplaced) and not found.tangents.is_smooth:
         widest_first = np.argsort(np.sum(unit_vectors(unplaced) ** 4, axis=1), kind="stable")
         found.tangents.extend(scorer, unplaced[widest_first], allowance_of(scorer, _AT_ENTRIES))
@@ -168,7 +254,11 @@ def _with_corners(
     log_probability = found.log_probability + (0 if is_reached else special.log_ndtr(-_SHORTFALL))
     sources = [*harmful[: int(len(harmful) == 1)], np.zeros(len(signs))]
     planes = found.tangents.planes.points
-    searches = [CornerSearch(level, source, planes, log_probability, rng) for source in sources]
+
+    def is_new(z: Array) -> Array:
+        return (margins(z, planes) < 0) & outside([*found.shells, *found.wedges], z)
+
+    searches = [CornerSearch(level, source, is_new, log_probability, rng) for source in sources]
     corners = found.corners
     ample = allowance_of(scorer, _CORNERS, MANY_MODES)
     for corner_search in searches[: allowance // _LEAST_CORNER_ALLOWANCE]:
@@ -193,10 +283,7 @@ def _with_sparse_modes(
 ) -> Findings:
     """Add round borders and the corners that other modes hide, and follow up all corners."""
     tangents = found.tangents
-    axes = found.entries[np.count_nonzero(found.entries, axis=1) == 1]
-    shells = round_borders(scorer, level, axes, allowance_of(scorer, _ROUND_BORDERS))
-    for shell in shells:
-        tangents.leave_to(shell)
+    axes = found.axes
     known = np.vstack([found.corners, axes])
     hidden, is_finished = corners_among_idle(
         scorer, level, tangents, known, signs, radius, allowance_of(scorer, _IDLE), rng
@@ -213,8 +300,7 @@ def _with_sparse_modes(
         tangents.extend(scorer, smooth, allowance_of(scorer, _AT_ENTRIES))
     allowance = allowance_of(scorer, _POLISH, len(corners))
     corners, design_points = polished(scorer, level, corners, is_load, allowance)
-    for shell in shells:
-        design_points = design_points[np.isinf(shell.log_weights(design_points))]
+    design_points = design_points[outside(found.shells, design_points)]
     if len(design_points) > _FEW_MEMBERS:
         # Members under shared loads are planes, and gradients find those that no hit lay in.
         tangents.adopt(design_points)
@@ -224,7 +310,6 @@ def _with_sparse_modes(
     return replace(
         found,
         corners=np.vstack([corners, more]),
-        shells=shells,
         is_load=is_load,
         unfound=0.0 if is_finished else _UNFOUND_AMONG_IDLE,
     )

@@ -50,7 +50,7 @@ def corners_among_idle(
         while True:
             smooth = tangents.known if tangents.is_series else tangents.measured
             idle = ~(_carrying(smooth) | np.vstack([sparse, tips]).any(axis=0))
-            hits = _hits(scorer, level, idle, tangents.measured, signs, radius, rng)
+            hits = hits_among(scorer, level, idle, tangents.measured, signs, radius, rng)
             found = corners_of(scorer, level, hits)
             # A smooth mode shows as hits that need many coordinates, or as tips that many bear on.
             is_load, smooth = find_loads(scorer, found, is_load, scorer.remaining, rng)
@@ -62,10 +62,10 @@ def corners_among_idle(
             # In a long series the idle coordinates only show the known modes' copies.
             if not len(tangents.planes.unknown(found)):
                 return tips, True
-    return tips, not len(tips)
+    return tips, False
 
 
-def _hits(
+def hits_among(
     scorer: Scorer,
     level: float,
     idle: Array,

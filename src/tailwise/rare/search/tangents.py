@@ -11,6 +11,7 @@ from scipy import stats
 
 from tailwise.rare.densities.shell import Shell
 from tailwise.rare.geometry import unit_vectors
+from tailwise.rare.importance import outside
 from tailwise.rare.scorer import OutOfBudgetError, Scorer
 from tailwise.rare.search.copies import LEAST_SERIES, LONGEST, Ray, find_movable
 from tailwise.rare.search.exploration import last_inside
@@ -156,10 +157,10 @@ class Tangents:
 
     def leave_to(self, shell: Shell) -> None:
         """Forget the planes that touch a round border, which has one in every direction."""
-        elsewhere = np.isinf(shell.log_weights(_BEYOND * self.measured))
+        elsewhere = outside([shell], _BEYOND * self.measured)
         if np.sum(~elsewhere) > _PATIENCE:
             points = self.planes.points
-            self.planes.points = points[np.isinf(shell.log_weights(_BEYOND * points))]
+            self.planes.points = points[outside([shell], _BEYOND * points)]
             self.measured = self.measured[elsewhere]
             self._finds = [_Find.FLAT] * len(self.measured)
             self._is_finished = True

@@ -68,7 +68,7 @@ class ActiveLearner:
         self._level = level
         self._batch = batch
         self._rng = rng
-        self._dim = scorer.model.latent_dim
+        self._dim = scorer.dim
         self.z = design.opening(self._dim, batch, rng)[: int(scorer.remaining)]
         self.margins = scorer.columns(self.z) - level
         system = scorer.system

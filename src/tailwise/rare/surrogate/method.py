@@ -171,7 +171,7 @@ def _simulated(
 
 
 def _check_size(scorer: Scorer) -> None:
-    if (dim := scorer.model.latent_dim) > _MOST_DIM:
+    if (dim := scorer.dim) > _MOST_DIM:
         raise UnsupportedError(
             f"A surrogate takes at most {_MOST_DIM} latent dimensions, but the model has {dim}; "
             "use method='auto'."

@@ -1,0 +1,1 @@
+"""Divide a series system into subsystems, and learn how each fails while the others rest."""
