@@ -64,7 +64,7 @@ class FollowUp:
         self._rng = rng
         self._swaps_pay = self._climbs_pay = True
         # The corners of a burst are too many to list, and its copies hold them all.
-        self._corners_pay = not found.has_bursts
+        self._corners_pay = not (found.has_bursts or found.has_all_wedges)
         self._gradients_pay = len(found.tangents.measured) > 1
         self._missed_by_climb = 0.0
         self._uncovered_planes = 1.0

@@ -134,10 +134,7 @@ class Learner:
             np.vstack([found.states, found.edges])
         )
         self._small_shells = found.shells
-        self._wedges: Blend | None = None
-        if found.wedges:
-            log_masses = np.array([wedge.log_mass(rng) for wedge in found.wedges])
-            self._wedges = Blend(tuple(found.wedges), special.softmax(0.8 * log_masses))
+        self._wedges = found.wedges
         self._pool = RecentDraws(found.states[:0])
         self._kinds: list[_Kind] = []
         self._shares = dict.fromkeys(_Kind, _FIRST_SHARE)

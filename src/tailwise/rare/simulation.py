@@ -25,7 +25,8 @@ from tailwise.rare.search.allowances import search_budget
 from tailwise.rare.search.exploration import design_points
 from tailwise.rare.search.findings import search
 from tailwise.rare.splitting import MOST_VALUES, Schedule
-from tailwise.rare.subsystems.fitting import find_subsystems, fit_subsystems
+from tailwise.rare.subsystems.fitting import fit_subsystems
+from tailwise.rare.subsystems.series import find_series
 from tailwise.utils.advice import BUDGET
 from tailwise.utils.types import Array
 
@@ -139,17 +140,18 @@ def _by_importance(
     scorer: Scorer, level: float, pilot: Pilot, options: Options, rng: np.random.Generator
 ) -> _Outcome:
     kernel = options.kernel
-    # The search probes far beyond any draw that counts, where a marginal may warn of its accuracy.
+    series = None
+    # The searches probe far beyond any draw that counts, where a marginal may warn of its accuracy.
     with muted():
-        series, unfound = None, 0.0
         if options.known is None and not has_rare_regimes(scorer.model):
-            series, unfound = find_subsystems(scorer, level, pilot, rng)
-    if series:
+            series = find_series(scorer, level, pilot, rng)
+    if series and len(series.subsystems) > 1:
         with muted():
             fit, edges = fit_subsystems(scorer, level, series, rng)
         return _drawn_from(scorer, level, pilot, fit, edges, rng)
     with muted():
-        found = search(scorer, level, pilot, kernel, rng)
+        leads = series.leads(series.subsystems[0]) if series else None
+        found = search(scorer, level, pilot, kernel, rng, leads)
     if options.known is not None:
         found = replace(found, entries=np.vstack([found.entries, options.known]))
     if not len(found.inside):
@@ -157,7 +159,8 @@ def _by_importance(
     if found.tangents.are_countless and not found.shells and _can_split(scorer, pilot):
         return _fall_back(scorer, level, pilot, kernel, rng)
     fit = fit_density(scorer, level, found, rng)
-    fit = replace(fit, unfound=max(fit.unfound, unfound))
+    if series:
+        fit = replace(fit, unfound=max(fit.unfound, series.unfound))
     # Deciding before the final draws keeps the estimate from them unbiased.
     if _has_failed(fit, pilot) and _can_split(scorer, pilot):
         return _fall_back(scorer, level, pilot, kernel, rng)

@@ -28,8 +28,11 @@ def search_budget(scorer: Scorer) -> float:
     return budget * max(min(budget / SMALL_BUDGET, np.sqrt(_AMPLE_BUDGET / budget)), 1)
 
 
+def left_to_searches(scorer: Scorer) -> float:
+    return max(scorer.remaining - _LEFT_TO_DRAWS * scorer.limit, 0)
+
+
 def allowance_of(scorer: Scorer, share: float, known: int = 0) -> int:
     """For a search that works among so many `known` modes."""
     budget = search_budget(scorer) if known < MANY_MODES else scorer.limit
-    rest = max(scorer.remaining - _LEFT_TO_DRAWS * scorer.limit, 0)
-    return int(min(share * budget, _MOST_OF_THE_REST * rest))
+    return int(min(share * budget, _MOST_OF_THE_REST * left_to_searches(scorer)))

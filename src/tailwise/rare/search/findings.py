@@ -8,25 +8,25 @@ from scipy import special
 
 from tailwise.mcmc.kernels import Kernel
 from tailwise.rare.densities.shell import Shell
-from tailwise.rare.densities.wedge import Wedge
+from tailwise.rare.densities.wedges import Wedges
 from tailwise.rare.geometry import FARTHEST, squared_distances, unit_vectors
-from tailwise.rare.importance import outside
+from tailwise.rare.importance import Density, outside
 from tailwise.rare.pilot import Pilot
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search import exploration
-from tailwise.rare.search.allowances import FEW_DIMENSIONS, MANY_MODES, SMALL_BUDGET, allowance_of
+from tailwise.rare.search.allowances import FEW_DIMENSIONS, MANY_MODES, SMALL_BUDGET, allowance_of, left_to_searches
 from tailwise.rare.search.bursts import burst_centres
 from tailwise.rare.search.climbs import chain_states
 from tailwise.rare.search.copies import LEAST_SERIES
 from tailwise.rare.search.corners import CornerSearch, find_hits
 from tailwise.rare.search.idle import corners_among_idle
+from tailwise.rare.search.parallel import WedgeSearch
 from tailwise.rare.search.planes import margins
 from tailwise.rare.search.polish import polished
 from tailwise.rare.search.relatives import find_loads, shifted_tips, siblings
 from tailwise.rare.search.relaxation import relaxed_centres, unplaced_entries
 from tailwise.rare.search.round_borders import round_borders
 from tailwise.rare.search.tangents import Tangents
-from tailwise.rare.search.walls import find_wedges
 from tailwise.utils.types import Array
 
 # Shares of the budget that each search may spend. Most stop far short of them.
@@ -44,9 +44,10 @@ _SIBLINGS = 0.04
 _MORE_MEMBERS = 0.2
 _RELAXATION = 0.06
 _ROUND_BORDERS = 0.03
-_WEDGES = 0.03
+_WEDGES = 0.1
 _LEADS = 0.4
-_WEDGE_STARTS = 3
+_MORE_WEDGES = 0.9
+_WEDGE_STARTS = 2
 # The share of the event taken to be missing if the idle coordinates were still giving modes.
 _UNFOUND_AMONG_IDLE = 0.2
 # In fewer dimensions, rays alone are enough.
@@ -80,6 +81,7 @@ class Leads:
     is_load: Array
     lone_tips: Array
     supports: Array
+    is_oblique: bool
 
 
 @dataclass(frozen=True)
@@ -105,11 +107,17 @@ class Findings:
     shells: Sequence[Shell] = ()
     unfound: float = 0.0
     has_bursts: bool = False
-    wedges: Sequence[Wedge] = ()
+    wedges: Wedges | None = None
+    has_all_wedges: bool = False
 
     @property
     def edges(self) -> Array:
         return np.vstack([self.entries, self.corners])
+
+    @property
+    def regions(self) -> list[Density]:
+        """The densities that hold whole modes, and nothing else."""
+        return [*self.shells, *filter(None, [self.wedges])]
 
     @property
     def axes(self) -> Array:
@@ -163,40 +171,31 @@ def search(
     is_load = np.zeros(dim, dtype=bool)
     found = Findings(states, entries, none, none, shared, log_probability, tangents, is_load)
     if leads:
-        found = _with_leads(scorer, level, found, leads, rng)
-    elif is_searched:
-        found = _with_shells(scorer, level, found, _ROUND_BORDERS)
-    if is_searched and not len(tangents.planes.points) and not leads:
-        starts = rng.permutation(states)[:_WEDGE_STARTS]
-        found = _with_wedges(scorer, level, found, starts, np.full(starts.shape, True), _WEDGES, rng)
+        is_new = squared_distances(entries, leads.axes).min(axis=1, initial=np.inf) > 1
+        entries = np.vstack([leads.axes, entries[is_new]])
+        found = replace(found, entries=entries, corners=leads.tips, is_load=leads.is_load)
+    if is_searched or leads:
+        found = _with_shells(scorer, level, found, _LEADS if leads else _ROUND_BORDERS)
+        # A border that has shown many planes has no wedges.
+        if len(tangents.planes.points) <= _FEW_MEMBERS:
+            found = _with_wedges(scorer, level, found, leads, rng)
     signs = np.sign(variables[0])
-    if is_searched:
+    if is_searched and not found.has_all_wedges:
         _take_gradients_at_entries(scorer, found)
         found = _with_corners(scorer, level, found, signs, radius, pilot.reached, rng)
         if dim >= LEAST_SERIES and not len(tangents.measured):
             found = _with_bursts(scorer, level, found, rng)
-    if is_searched or leads:
+    if (is_searched or leads) and not found.has_all_wedges:
         found = _with_sparse_modes(scorer, level, found, signs, radius, rng)
     # A hit that led to no corner was not kept, but shows that the event can be found.
     if not len(found.inside) and scorer.highest >= level:
         hits = find_hits(scorer, level, int(scorer.remaining / 2), rng)
         found = replace(found, entries=hits if len(hits) else scorer.highest_point[None])
     unplaced = unplaced_entries(found.entries, tangents.known)
+    unplaced = unplaced[outside(found.regions, unplaced)]
     allowance = allowance_of(scorer, _RELAXATION, len(unplaced))
     relaxed = relaxed_centres(scorer, level, unplaced, allowance, rng)
     return replace(found, relaxed=relaxed)
-
-
-def _with_leads(
-    scorer: Scorer, level: float, found: Findings, leads: Leads, rng: np.random.Generator
-) -> Findings:
-    is_new = squared_distances(found.entries, leads.axes).min(axis=1, initial=np.inf) > 1
-    entries = np.vstack([leads.axes, found.entries[is_new]])
-    found = replace(found, entries=entries, corners=leads.tips, is_load=leads.is_load)
-    found = _with_shells(scorer, level, found, _LEADS)
-    flat = outside(found.shells, leads.lone_tips)
-    starts, supports = leads.lone_tips[flat], leads.supports[flat]
-    return _with_wedges(scorer, level, found, starts, supports, _LEADS, rng)
 
 
 def _with_shells(scorer: Scorer, level: float, found: Findings, share: float) -> Findings:
@@ -207,29 +206,36 @@ def _with_shells(scorer: Scorer, level: float, found: Findings, share: float) ->
 
 
 def _with_wedges(
-    scorer: Scorer,
-    level: float,
-    found: Findings,
-    starts: Array,
-    supports: Array,
-    share: float,
-    rng: np.random.Generator,
+    scorer: Scorer, level: float, found: Findings, leads: Leads | None, rng: np.random.Generator
 ) -> Findings:
-    allowance = allowance_of(scorer, share)
-    if not (wedges := find_wedges(scorer, level, starts, supports, found.is_load, allowance, rng)):
+    search = WedgeSearch(scorer, level, rng)
+    if leads:
+        is_flat = outside(found.shells, leads.lone_tips)
+        with scorer.at_most(allowance_of(scorer, _LEADS)):
+            search.follow(leads.lone_tips[is_flat], leads.supports[is_flat], leads.is_load)
+    if (not leads or leads.is_oblique) and not len(found.tangents.planes.points):
+        starts = np.vstack([rng.permutation(found.states)[:_WEDGE_STARTS], found.corners[-_WEDGE_STARTS:]])
+        with scorer.at_most(allowance_of(scorer, _WEDGES)):
+            search.follow(starts, np.ones(starts.shape, dtype=bool), found.is_load)
+    # No other search finds oblique wedges, so this one may take nearly all that is left to them.
+    with scorer.at_most(int(_MORE_WEDGES * left_to_searches(scorer))):
+        search.complete(found.log_probability)
+    if not (wedges := search.wedges):
         return found
     return replace(
         found,
-        entries=np.vstack([found.entries, *(wedge.tip for wedge in wedges)]),
-        log_probability=max(found.log_probability, *(wedge.log_mass(rng) for wedge in wedges)),
+        entries=np.vstack([found.entries, wedges.tips[:MANY_MODES]]),
+        log_probability=max(found.log_probability, wedges.log_masses.max()),
         wedges=wedges,
+        unfound=search.unfound,
+        has_all_wedges=search.is_complete,
     )
 
 
 def _take_gradients_at_entries(scorer: Scorer, found: Findings) -> None:
     """A smooth mode that the pilot missed shows its design point in the gradient at its entry."""
     unplaced = unplaced_entries(found.entries, found.tangents.known)
-    unplaced = unplaced[outside([*found.shells, *found.wedges], unplaced)]
+    unplaced = unplaced[outside(found.regions, unplaced)]
     if len(unplaced) and not found.tangents.is_smooth:
         widest_first = np.argsort(np.sum(unit_vectors(unplaced) ** 4, axis=1), kind="stable")
         found.tangents.extend(scorer, unplaced[widest_first], allowance_of(scorer, _AT_ENTRIES))
@@ -256,7 +262,7 @@ def _with_corners(
     planes = found.tangents.planes.points
 
     def is_new(z: Array) -> Array:
-        return (margins(z, planes) < 0) & outside([*found.shells, *found.wedges], z)
+        return (margins(z, planes) < 0) & outside(found.regions, z)
 
     searches = [CornerSearch(level, source, is_new, log_probability, rng) for source in sources]
     corners = found.corners
@@ -311,7 +317,7 @@ def _with_sparse_modes(
         found,
         corners=np.vstack([corners, more]),
         is_load=is_load,
-        unfound=0.0 if is_finished else _UNFOUND_AMONG_IDLE,
+        unfound=max(found.unfound, 0.0 if is_finished else _UNFOUND_AMONG_IDLE),
     )
 
 

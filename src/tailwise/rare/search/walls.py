@@ -4,100 +4,101 @@ From a point in the mode, head for the nearest point beyond the walls known so f
 leaves the event, the score's gradient gives one more wall.
 """
 
-from itertools import product
+from dataclasses import dataclass
 
 import numpy as np
 
-from tailwise.rare.densities.wedge import Wedge, nearest_beyond
-from tailwise.rare.geometry import embedded, unit_vectors
-from tailwise.rare.importance import outside
+from tailwise.rare.densities.wedges import nearest_beyond
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.exploration import last_inside
 from tailwise.rare.search.gradients import direction_of
 from tailwise.utils.types import Array
 
-_MOST_WALLS = 12
-_BISECTIONS = 6
+TOLERANCE = 0.015
+"""A tip is on the border if the event holds it this share further out, but not further in."""
+_MOST_WALLS = 16
+_BISECTIONS = 7
 # Shorter than other finite differences, since a corner's walls are close together.
 _STEP = 0.001
 # A start is moved out by up to this share in each coordinate, so that no two walls tie.
 _JITTER = 0.2
-# A tip is on the border if the event holds it this share further out, but not as much further in.
-_TOLERANCE = 0.015
+_KEPT_EXCESS = 0.1
 # Walls that touched a curved border far from the tip are taken again from there, so many times.
-_MOST_PASSES = 3
-_MOST_CROSSED_LOADS = 3
-_RIVAL_REACH = 1.1
+_MOST_REPEATS = 2
 
 
-def find_wedges(
-    scorer: Scorer,
-    level: float,
-    starts: Array,
-    supports: Array,
-    is_load: Array,
-    allowance: int,
-    rng: np.random.Generator,
-) -> list[Wedge]:
-    """One for each of the `starts` that lies in no earlier one, while the score has gradients.
+@dataclass(frozen=True)
+class Walls:
+    """Unit `normals` and `depths`, and their `pulls` on the nearest point that is beyond all."""
 
-    Each start's mode depends on no coordinates but those in its row of `supports`.
-    """
-    wedges: list[Wedge] = []
-    queue = list(zip(starts, supports, strict=True))
-    with scorer.at_most(allowance):
-        for place, (start, support) in enumerate(queue):
-            if not outside(wedges, start[None])[0]:
-                continue
-            if not (wedge := _wedge_about(scorer, level, start, support, rng)):
-                break
-            wedges.append(wedge)
-            for _ in range(_MOST_PASSES - 1):
-                if scorer((1 - _TOLERANCE) * wedge.tip[None])[0] < level:
-                    break
-                again = _wedge_about(scorer, level, (1 + _TOLERANCE) * wedge.tip, support, rng)
-                wedges[-1] = wedge = again or wedge
-            if place < len(starts):
-                rivals = _under_other_loads(wedge.tip, is_load & support)
-                queue += [(rival, support) for rival in rivals[scorer(rivals) >= level]]
-    return wedges
+    normals: Array
+    depths: Array
+    pulls: Array
+
+    @classmethod
+    def at(cls, normals: Array, depths: Array) -> "Walls":
+        return cls(normals, depths, nearest_beyond(normals, depths))
+
+    def only(self, kept: Array) -> "Walls":
+        return Walls.at(self.normals[kept], self.depths[kept])
+
+    @property
+    def tip(self) -> Array:
+        return self.pulls @ self.normals
+
+    @property
+    def past_tip(self) -> Array:
+        return (1 + TOLERANCE) * self.tip
 
 
-def _under_other_loads(tip: Array, is_load: Array) -> Array:
-    """Points about as far out as the `tip`, half of it by the loads, on each side of each.
-
-    Loads that multiply each other can be harmless near zero, and rule further out.
-    """
-    if not 2 <= (count := int(is_load.sum())) <= _MOST_CROSSED_LOADS:
-        return tip[None][:0]
-    members = unit_vectors(tip[None] * ~is_load)
-    loads = embedded(is_load, 0, np.array(list(product([-1, 1], repeat=count))) / np.sqrt(count))
-    return _RIVAL_REACH * np.linalg.norm(tip) * unit_vectors(members + loads)
-
-
-def _wedge_about(
+def find_walls(
     scorer: Scorer, level: float, start: Array, support: Array, rng: np.random.Generator
-) -> Wedge | None:
-    dim = len(start)
-    jittered = start * (1 + _JITTER * rng.random(dim))
-    inside = jittered if scorer(jittered[None])[0] >= level else start
-    normals, depths = np.empty((0, dim)), np.empty(0)
-    goal = np.zeros(dim)
-    axes = np.eye(dim)[support]
+) -> Walls | None:
+    """Of the mode that holds `start` and depends on the `support` alone, if it has gradients."""
+    walls = _cut(scorer, level, start, support, rng)
+    for _ in range(_MOST_REPEATS):
+        if not walls or not _is_inside(scorer, level, (1 - TOLERANCE) * walls.tip):
+            break
+        walls = _cut(scorer, level, walls.past_tip, support, rng) or walls
+    return walls
+
+
+def _is_inside(scorer: Scorer, level: float, point: Array) -> bool:
+    return bool(scorer(point[None])[0] >= level)
+
+
+def _cut(
+    scorer: Scorer, level: float, start: Array, support: Array, rng: np.random.Generator
+) -> Walls | None:
+    jittered = start * (1 + _JITTER * rng.random(len(start)))
+    inside = jittered if _is_inside(scorer, level, jittered) else start
+    walls = Walls(np.empty((0, len(start))), np.empty(0), np.empty(0))
+    axes = np.eye(len(start))[support]
     for _ in range(_MOST_WALLS):
+        goal = walls.past_tip
         edge = last_inside(scorer, level, inside[None], goal[None], _BISECTIONS)[0]
         # Just outside, the score is that of the limit that was crossed, and is not capped.
-        short_of_it = edge + (goal - inside) / 2**_BISECTIONS
-        scores = scorer(short_of_it + _STEP * np.vstack([0 * start, axes]))
+        outside = edge + (goal - inside) / 2**_BISECTIONS
+        scores = scorer(outside + _STEP * np.vstack([0 * start, axes]))
         if not np.isfinite(scores).all() or not (gradient := (scores[1:] - scores[0]) @ axes).any():
             return None
         normal = direction_of(gradient)
         gap = _STEP * (level - scores[0]) / (normal @ gradient)
-        normals = np.vstack([normals, normal])
-        depths = np.r_[depths, min(normal @ short_of_it + gap, normal @ edge)]
-        if (pulls := nearest_beyond(normals, depths)) is None or not pulls.any():
+        depth = min(normal @ outside + gap, normal @ edge)
+        if not len(walls.depths):
+            # Further out, the start may lie in several modes, whose walls would get mixed.
+            inside = edge + _KEPT_EXCESS * (inside - edge)
+        walls = Walls.at(np.vstack([walls.normals, normal]), np.r_[walls.depths, depth])
+        if not walls.pulls.any():
             return None
-        goal = (1 + _TOLERANCE) * pulls @ normals
-        if scorer(goal[None])[0] >= level:
-            return Wedge.beyond(normals, depths, pulls)
+        if _is_inside(scorer, level, walls.past_tip):
+            return _needed(scorer, level, walls.only(walls.pulls > 0))
     return None
+
+
+def _needed(scorer: Scorer, level: float, walls: Walls) -> Walls:
+    """Without those that belong to another mode."""
+    count = len(walls.depths)
+    fewer = [walls.only(np.arange(count) != wall) for wall in range(count * (count > 1))]
+    inside = scorer(np.reshape([other.past_tip for other in fewer], (-1, scorer.dim))) >= level
+    return _needed(scorer, level, fewer[inside.argmax()]) if inside.any() else walls

@@ -5,9 +5,11 @@ easiest to fail takes all the hits. So each is put to rest, at zero, as soon as 
 """
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
+from tailwise.rare.geometry import unit_vectors
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.corners import corners_of
 from tailwise.rare.search.exploration import last_inside
@@ -21,6 +23,7 @@ _LONG_SERIES = 25
 # Coordinates are moved this far to see if they bear on a tip. Further would wake other subsystems.
 _NUDGES = 0.7, 1.4
 _BACKGROUND = 0.05
+_TOUCH = 1e-5
 # They do if the score moves by this share of its fall over the last tenth of the tip.
 _LEAST_CHANGE = 0.002
 _LAST_TENTH = 0.9
@@ -28,16 +31,21 @@ _LAST_TENTH = 0.9
 _BRANCHES = 4
 # Two subsystems with more coordinates in common are one.
 MOST_LOADS = 8
+_FEW_LOADS = 3
 # Each subsystem is brought close to failing in so many ways for each member, up to a limit. So
 # many combinations of those are tried, and the first few that fail are followed up.
 _STRAINS_A_MEMBER = 4
 _MOST_STRAINS = 32
 _COMBINATIONS = 100
+_BATCHES = 5
 _FOLLOWED = 3
+# Members are failed outright in most rows, and share out a total in the others.
+_FULL_STRAINS = np.r_[np.full(7, 1.05), 0.2, 0.4, 0.7]
 _SHORT = 0.6, 0.95
 # A point of the event is tested this much further out, since slight loads may have been left out.
 _MARGIN = 1.05
 _LEAN = 1.5
+_LOADED_TRIALS = 30
 _LEAST_SHARE = 0.1
 
 
@@ -59,13 +67,17 @@ class Subsystem:
 
     @classmethod
     def in_series(cls, parts: list["Subsystem"]) -> "Subsystem":
-        leaves = tuple(leaf for part in parts for leaf in part.parts or [part])
+        leaves = tuple(leaf for part in parts for leaf in part.leaves)
         return replace(cls.joined(parts), parts=leaves)
 
     @property
-    def order(self) -> int:
-        """The fewest coordinates that it was seen to fail by."""
-        return int(np.count_nonzero(self.tips, axis=1).min())
+    def leaves(self) -> tuple["Subsystem", ...]:
+        return self.parts or (self,)
+
+    def kind(self, loads: Array) -> tuple[int, int]:
+        """The fewest members that it was seen to fail by, and how many it has."""
+        fewest = np.count_nonzero(self.tips * ~loads, axis=1).min()
+        return max(int(fewest), 1), int(np.sum(self.coordinates & ~loads))
 
 
 class Division:
@@ -79,12 +91,15 @@ class Division:
     ) -> None:
         self.subsystems: list[Subsystem] = []
         self.axes = np.empty((0, scorer.dim))
+        self.is_oblique = False
         self._scorer = scorer
         self._level = level
         self._signs = signs
         self._radius = radius
         self._rng = rng
+        self._sides = signs
         self._strains: dict[Subsystem, Array] = {}
+        self._stale: set[Subsystem] = set()
 
     @property
     def _uses(self) -> Array:
@@ -120,7 +135,7 @@ class Division:
                 if not self._uses[tip != 0].any():
                     self._add(tip)
             left = ends.any(axis=0) & (self._uses == 0)
-            if left.sum() > _LONG_SERIES and np.sum(self._uses == 1) <= len(self.subsystems):
+            if left.sum() > _LONG_SERIES and np.sum(self._uses == 1) < 1.5 * len(self.subsystems):
                 # Each has had one member, and the others are taken to be alike.
                 self.subsystems.append(Subsystem(left | self.loads, ends[ends @ left != 0][:1]))
                 self.subsystems = [Subsystem.joined(self.subsystems)]
@@ -133,10 +148,22 @@ class Division:
             else:
                 tips = last_inside(self._scorer, self._level, hits[:1], 0 * hits[:1], _BISECTIONS)
                 self.subsystems.append(Subsystem(idle, tips))
+                self.is_oblique = True
 
     def _hits(self, free: Array) -> Array:
         scorer, none = self._scorer, self.axes[:0]
         return hits_among(scorer, self._level, free, none, self._signs, self._radius, self._rng)
+
+    def hides_others(self, loads: Array, rest: Array, depth: float) -> bool:
+        """Whether idle coordinates fail under `loads` as far out as the event, which alone do not."""
+        idle = (self._uses == 0) & ~loads
+        if not (idle.any() and loads.any()):
+            return False
+        sides = self._rng.standard_normal((_LOADED_TRIALS, len(loads)))
+        z = rest + depth * unit_vectors(sides * loads)
+        is_safe = self._scorer(z) < self._level
+        z += self._radius / 2 * np.sign(sides) * idle
+        return bool((self._scorer(z[is_safe]) >= self._level).any())
 
     def rest(self, loads: Array) -> Array:
         """A point at which no subsystem is near failing, even under high `loads`.
@@ -144,7 +171,7 @@ class Division:
         Zero would not do: a redundant group is far weaker with all members at their medians than
         it usually is. So members lean away from their tips, unless that raises the score.
         """
-        leaves = [leaf for part in self.subsystems for leaf in part.parts or [part]]
+        leaves = [leaf for part in self.subsystems for leaf in part.leaves]
         away = np.array([-_LEAN * np.sign(leaf.tips.sum(axis=0)) * ~loads for leaf in leaves])
         is_two_sided = self._scorer(-np.array([leaf.tips[0] for leaf in leaves])) >= self._level
         scores = self._scorer(np.vstack([0 * away[0], away]))
@@ -154,6 +181,9 @@ class Division:
         """A subsystem about this tip, as one with any that it overlaps much."""
         linked = []
         coordinates = _bearing_on(self._scorer, tip, self.loads, self._rng)
+        others = coordinates & (tip == 0) & ~self.loads
+        self.is_oblique |= np.count_nonzero(tip) > 1 and others.sum() > _FEW_LOADS
+        self._sides = np.where(tip, np.sign(tip), self._sides)
         new = Subsystem(coordinates, tip[None] * coordinates)
         for part in self.subsystems:
             common = np.sum(part.coordinates & new.coordinates)
@@ -168,14 +198,55 @@ class Division:
 
         Such failures are sought by straining all at once, and among these `states` of the event.
         """
+        self._join_coupled(loads)
         while len(self.subsystems) > 1:
+            hits = self._strained_hits(loads)
+            if not len(hits) and self._restrain(loads):
+                continue
             count = len(self.subsystems), np.sum(self._uses == 0)
-            rows = self._strained_together(loads)
-            hits = rows[self._scorer(rows) >= self._level]
             for hit in (hits if len(hits) else self._unexplained(loads, states))[:_FOLLOWED]:
                 self._join_needed(loads, hit)
             if count == (len(self.subsystems), np.sum(self._uses == 0)):
                 break
+
+    def _join_coupled(self, loads: Array) -> None:
+        """Under a true load, one subsystem leads the score. At a seam in a field, both sides do."""
+        axes = self._radius * np.eye(len(loads))[loads]
+        for point in np.vstack([axes, -axes]):
+            noise = self._rng.standard_normal((2, len(loads))) * ~loads
+            members = np.array([0 * loads, *(part.coordinates for part in self.subsystems)])
+            scores = self._scorer(point + _BACKGROUND * noise[0] + _TOUCH * noise[1] * members)
+            if np.isfinite(scores).all():
+                changes = np.abs(scores[1:] - scores[0])
+                coupled = list(compress(self.subsystems, changes > _LEAST_CHANGE * changes.max()))
+                if len(coupled) > 1:
+                    others = [part for part in self.subsystems if part not in coupled]
+                    self.subsystems = [*others, Subsystem.joined(coupled)]
+
+    def _strained_hits(self, loads: Array) -> Array:
+        for rows in np.array_split(self._strained_together(loads), _BATCHES):
+            if len(hits := rows[self._scorer(rows) >= self._level]):
+                break
+        return hits
+
+    def _restrain(self, loads: Array) -> bool:
+        """Fail as many members as can be in each newly joined subsystem. Returns if there was any.
+
+        Their parts' strains, one at a time, would seldom reach a link at the end of a long chain.
+        """
+        stale = [part for part in self.subsystems if part in self._stale]
+        self._stale.clear()
+        for part in stale:
+            members = np.flatnonzero(part.coordinates & ~loads)
+            values = np.abs(part.tips).max() * np.outer(_FULL_STRAINS, self._sides)
+            z = np.zeros(values.shape)
+            rows = np.arange(len(z))
+            for turn in self._rng.permuted(np.tile(members, (len(z), 1)), axis=1).T:
+                trials = z.copy()
+                trials[rows, turn] = values[rows, turn]
+                z = np.where(self._scorer(trials)[:, None] < self._level, trials, z)
+            self._strains[part] = np.vstack([z, z, self._rng.choice(self._strains[part], len(z))])
+        return bool(stale)
 
     def _join_needed(self, loads: Array, hit: Array) -> None:
         """Put to rest all that a `hit` can spare, and join the others."""
@@ -190,10 +261,15 @@ class Division:
                 hit = spared
             else:
                 needed.append(part)
-        if needed:
-            joined = Subsystem.joined(needed)
-            self.subsystems = [part for part in self.subsystems if part not in needed]
-            self.subsystems.append(joined if len(joined.tips) else replace(joined, tips=hit[None]))
+        if not needed or (len(needed) == 1 and needed[0] in self.subsystems):
+            return
+        self._sides = np.where(idle & (hit != 0), np.sign(hit), self._sides)
+        joined = Subsystem.joined(needed)
+        joined = joined if len(joined.tips) else replace(joined, tips=hit[None])
+        self.subsystems = [*(part for part in self.subsystems if part not in needed), joined]
+        strains = [self._strains[part] for part in needed if part in self._strains]
+        self._strains[joined] = np.vstack(strains or [0 * hit])
+        self._stale.add(joined)
 
     def _unexplained(self, loads: Array, states: Array) -> Array:
         """Those that leave the event whichever subsystem is kept, if the others are put to rest."""

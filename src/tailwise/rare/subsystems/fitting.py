@@ -1,6 +1,6 @@
 """Fit a density to each subsystem in its own few coordinates, and blend them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -9,40 +9,26 @@ from tailwise.mcmc.kernels import pcn
 from tailwise.rare.adaptation import JUDGED_ROUNDS, Fit, fit_density
 from tailwise.rare.geometry import embedded
 from tailwise.rare.importance import Blend, Density
-from tailwise.rare.pilot import Pilot
 from tailwise.rare.scorer import Scorer
-from tailwise.rare.search import exploration
-from tailwise.rare.search.allowances import search_budget
-from tailwise.rare.search.findings import Leads, reach_of, search
+from tailwise.rare.search.findings import search
 from tailwise.rare.subsystems.cooling import run_cooling
-from tailwise.rare.subsystems.division import MOST_LOADS, Division, Subsystem
+from tailwise.rare.subsystems.division import Subsystem
+from tailwise.rare.subsystems.series import Series
 from tailwise.utils.types import Array
 
-# Dividing takes several evaluations a coordinate, so it is tried only with this many for each.
-_BUDGET_A_COORDINATE = 40
-_DIMS = 5, 400
-_DIVISION = 0.1
-_MOST_OF_REST = 0.35
-_UNDIVIDED = 0.35
-# The least budget that fits a subsystem, and that which makes it worth parting alike ones.
-_LEAST_BUDGET = 1000
-_AMPLE_BUDGET = 5000
-# So many of the pilot's states must each fail by one subsystem alone.
-_TESTED_STATES = 10
-# Among more subsystems, alike ones are joined before the links between them are sought.
-_MOST_STRAINED = 30
 # Shares of what remains: for all the pilots, and then for all the fits, which leave some unspent.
 _PILOTS = 0.3
 _FITS = 0.8
 _BUDGET_A_STATE = 35
 _POPULATIONS = 20, 200
-# Budgets and spare draws go by this power of the masses, which are guesses.
+# Budgets, and a spare share of the draws, go by this power of the masses, which are guesses.
 _EVEN_POWER = 0.25
 _SPARE = 0.15
+# The audit gets so many states of the subsystems' chains in all.
 _CHAIN_STATES = 2000
-_MOST_LONE = 30
+# A fit whose latest rounds had fewer effective draws may lack that share of an average subsystem.
 _SETTLED_TRIALS = 12
-_UNSETTLED = 0.55
+_UNFOUND_IF_UNSETTLED = 0.0
 
 
 @dataclass(frozen=True)
@@ -61,80 +47,6 @@ class Embedded:
 
     def log_weights(self, z: Array) -> Array:
         return self.density.log_weights(z[:, self.coordinates])
-
-
-@dataclass(frozen=True)
-class Series:
-    """`subsystems` that share `loads`. Each is learnt with the others' members as in `rest`.
-
-    `axes` are where the axes enter the event.
-    """
-
-    subsystems: list[Subsystem]
-    loads: Array
-    rest: Array
-    axes: Array
-
-    def leads(self, subsystem: Subsystem) -> Leads:
-        own = subsystem.coordinates
-        lone = [part for part in subsystem.parts or [subsystem] if len(part.tips) == 1]
-        lone = lone[: len(lone) * (len(lone) <= _MOST_LONE)]
-        shape = len(lone), len(own)
-        tips = np.reshape([part.tips for part in lone], shape)
-        supports = np.reshape([part.coordinates | self.loads for part in lone], shape).astype(bool)
-        axes = self.axes[self.axes[:, own & ~self.loads].any(axis=1)]
-        return Leads(
-            subsystem.tips[:, own], axes[:, own], self.loads[own], tips[:, own], supports[:, own]
-        )
-
-
-def find_subsystems(
-    scorer: Scorer, level: float, pilot: Pilot, rng: np.random.Generator
-) -> tuple[Series | None, float]:
-    """Two or more, if the event divides so; and a guess at the share missed, if that ran out."""
-    is_affordable = scorer.remaining >= max(_BUDGET_A_COORDINATE * scorer.dim, 3 * _LEAST_BUDGET)
-    if not (_DIMS[0] <= scorer.dim <= _DIMS[1] and is_affordable):
-        return None, 0.0
-    signs = np.sign(exploration.variable_slopes(scorer, rng).sum(axis=0))
-    division = Division(scorer, level, signs, reach_of(pilot)[2], rng)
-    budget = _FITS * scorer.remaining
-    with scorer.at_most(min(_DIVISION * search_budget(scorer), _MOST_OF_REST * scorer.remaining)):
-        division.peel()
-        if (loads := division.loads).sum() > MOST_LOADS:
-            return None, 0.0
-        if len(division.subsystems) > _MOST_STRAINED:
-            division.subsystems = _grouped(division.subsystems, loads, budget)
-        states = rng.permutation(pilot.states)[: _TESTED_STATES * pilot.reached]
-        division.join_linked(loads, states.reshape(-1, scorer.dim))
-        if len(groups := _grouped(division.subsystems, loads, budget)) < 2:
-            return None, 0.0
-        # A load that seemed not to bear on a subsystem may do so together with another.
-        groups = [replace(group, coordinates=group.coordinates | loads) for group in groups]
-        return Series(groups, loads, division.rest(loads), division.axes), 0.0
-    kinds = _kinds(division.subsystems, division.loads)
-    return None, _UNDIVIDED * (len(kinds) > 1 and division.loads.sum() <= MOST_LOADS)
-
-
-def _kinds(parts: list[Subsystem], loads: Array) -> list[list[Subsystem]]:
-    """Alike ones, starting with those that fail by the fewest members."""
-    kinds: dict[tuple[int, int], list[Subsystem]] = {}
-    for part in parts:
-        members = int(np.sum(part.coordinates & ~loads))
-        kinds.setdefault((part.order, members), []).append(part)
-    return [kinds[kind] for kind in sorted(kinds)]
-
-
-def _grouped(parts: list[Subsystem], loads: Array, budget: float) -> list[Subsystem]:
-    """As many as the `budget` can fit. Alike ones join first, since one density can learn them."""
-    groups: list[Subsystem] = []
-    excess = len(parts) - budget // _AMPLE_BUDGET
-    for alike in _kinds(parts, loads):
-        groups += [Subsystem.in_series(alike)] if excess > 0 else alike
-        excess -= len(alike) - 1
-    while len(groups) > max(budget // _LEAST_BUDGET, 1):
-        groups.sort(key=lambda group: group.coordinates.sum())
-        groups = [Subsystem.in_series(groups[:2]), *groups[2:]]
-    return groups
 
 
 def fit_subsystems(
@@ -168,7 +80,7 @@ def _blended(
 ) -> Fit:
     parts = [Embedded(f.density, s.coordinates) for f, s in zip(fits, subsystems, strict=True)]
     # The variance is least for shares in proportion to the roots of the second moments.
-    log_roots = log_masses + np.log([_spread(fit) for fit in fits])
+    log_roots = np.array([_log_root_moment(f, m) for f, m in zip(fits, log_masses, strict=True)])
     shares = (1 - _SPARE) * special.softmax(log_roots)
     shares += _SPARE * special.softmax(_EVEN_POWER * log_roots)
     masses = special.softmax(log_masses)
@@ -178,7 +90,7 @@ def _blended(
         for part, fit, mass in zip(parts, fits, masses, strict=True)
     ]
     is_unsettled = [_effective_trials(fit) < _SETTLED_TRIALS for fit in fits]
-    unfound = max(masses @ [fit.unfound for fit in fits], _UNSETTLED * np.mean(is_unsettled))
+    unfound = max(masses @ [fit.unfound for fit in fits], _UNFOUND_IF_UNSETTLED * np.mean(is_unsettled))
     return Fit(Blend(tuple(parts), shares), np.vstack(centres), [], np.vstack(states), unfound)
 
 
@@ -186,7 +98,10 @@ def _effective_trials(fit: Fit) -> float:
     return sum(draws.effective_trials for draws in fit.rounds[-JUDGED_ROUNDS:])
 
 
-def _spread(fit: Fit) -> float:
-    """The root of a draw's second moment, over the probability."""
+def _log_root_moment(fit: Fit, log_mass: float) -> float:
+    """Of a draw's weight, by the latest rounds. A fit that has not settled may have much more."""
     latest = [draws for draws in fit.rounds if len(draws.states)][-JUDGED_ROUNDS:]
-    return float(np.sqrt(np.median([d.trials / d.effective_trials for d in latest] or [1])))
+    if not latest:
+        return log_mass
+    logs = [special.logsumexp(2 * draws.log_weights, b=1 / draws.trials) / 2 for draws in latest]
+    return float(np.median(logs) if _effective_trials(fit) > _SETTLED_TRIALS else np.max(logs))
