@@ -286,9 +286,7 @@ def _pooled(
 ) -> Array:
     with make_scorer(np.inf) as scorer:
         # About two batches, so that few roots are grown in vain.
-        roots = (
-            int(min(n * roots_per_state / 2, MOST_VALUES / scorer.dim)) + _SPARE_ROOTS
-        )
+        roots = int(min(n * roots_per_state / 2, MOST_VALUES / scorer.dim)) + _SPARE_ROOTS
         return scorer.to_points(schedule.pool(scorer, n, roots, rng))
 
 

@@ -140,7 +140,7 @@ class Wedges:
 
     def holds(self, z: Array, share: float = 1.0) -> Array:
         """For each row and wedge, whether it goes this `share` of the way to all the walls."""
-        is_beyond = (self.normals @ z.T > share * self.depths[:, None] - 1e-9)
+        is_beyond = self.normals @ z.T > share * self.depths[:, None] - 1e-9
         return is_beyond[self.members].all(axis=1).T
 
     def log_weights(self, z: Array) -> Array:

@@ -14,7 +14,14 @@ from tailwise.rare.importance import Density, outside
 from tailwise.rare.pilot import Pilot
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search import exploration
-from tailwise.rare.search.allowances import FEW_DIMENSIONS, MANY_MODES, SMALL_BUDGET, allowance_of, left_to_searches
+from tailwise.rare.search.allowances import (
+    FEW_DIMENSIONS,
+    MANY_MODES,
+    SMALL_BUDGET,
+    allowance_of,
+    left_to_searches,
+    search_budget,
+)
 from tailwise.rare.search.bursts import burst_centres
 from tailwise.rare.search.climbs import chain_states
 from tailwise.rare.search.copies import LEAST_SERIES
@@ -44,7 +51,7 @@ _SIBLINGS = 0.04
 _MORE_MEMBERS = 0.2
 _RELAXATION = 0.06
 _ROUND_BORDERS = 0.03
-_WEDGES = 0.1
+_WEDGES = 0.15
 _LEADS = 0.4
 _MORE_WEDGES = 0.9
 _WEDGE_STARTS = 2
@@ -177,7 +184,7 @@ def search(
     if is_searched or leads:
         found = _with_shells(scorer, level, found, _LEADS if leads else _ROUND_BORDERS)
         # A border that has shown many planes has no wedges.
-        if len(tangents.planes.points) <= _FEW_MEMBERS:
+        if tangents.flat_count <= _FEW_MEMBERS:
             found = _with_wedges(scorer, level, found, leads, rng)
     signs = np.sign(variables[0])
     if is_searched and not found.has_all_wedges:
@@ -213,9 +220,13 @@ def _with_wedges(
         is_flat = outside(found.shells, leads.lone_tips)
         with scorer.at_most(allowance_of(scorer, _LEADS)):
             search.follow(leads.lone_tips[is_flat], leads.supports[is_flat], leads.is_load)
-    if (not leads or leads.is_oblique) and not len(found.tangents.planes.points):
-        starts = np.vstack([rng.permutation(found.states)[:_WEDGE_STARTS], found.corners[-_WEDGE_STARTS:]])
-        with scorer.at_most(allowance_of(scorer, _WEDGES)):
+    if (not leads or leads.is_oblique) and not found.tangents.flat_count:
+        starts = np.vstack(
+            [rng.permutation(found.states)[:_WEDGE_STARTS], found.corners[-_WEDGE_STARTS:]]
+        )
+        with scorer.at_most(
+            int(min(_WEDGES * search_budget(scorer), _MORE_WEDGES * left_to_searches(scorer)))
+        ):
             search.follow(starts, np.ones(starts.shape, dtype=bool), found.is_load)
     # No other search finds oblique wedges, so this one may take nearly all that is left to them.
     with scorer.at_most(int(_MORE_WEDGES * left_to_searches(scorer))):

@@ -25,6 +25,8 @@ _LEAST_LEAN = 0.03
 _MOST_LOADS = 3
 # Other loads are tried this much further out than a tip.
 _RIVAL_REACH = 1.1
+# A sibling that lies this much further out than its original is not worth an evaluation.
+_SIBLING_REACH = 2.0
 # Hits come from laws that start with the event so many deviations away, and widen by these factors.
 _DEPTH_IN_SPREADS = 2.5
 _WIDENINGS = np.array([1, 1.25, 1.6, 2, 2.6, 3.4, 4.5, 4.5])
@@ -135,6 +137,7 @@ class WedgeSearch:
         """Wedges in which a known wall takes the place of another, as in k of n; and theirs."""
         queue = [frozenset(self._numbers(walls))]
         self._tried.add(queue[0])
+        farthest = min(np.linalg.norm(walls.tip) + _SIBLING_REACH, FARTHEST)
         finds: list[tuple[Array, Walls]] = []
         try:
             for members in queue:
@@ -145,10 +148,11 @@ class WedgeSearch:
                 self._tried |= sets
                 trials = [np.array(sorted(own)) for own in sorted(sets, key=sorted)]
                 pairs = [(own, Walls.at(self._normals[own], self._depths[own])) for own in trials]
+                pairs = [pair for pair in pairs if 0 < np.linalg.norm(pair[1].tip) < farthest]
                 tips = np.reshape([other.past_tip for _, other in pairs], (-1, self._scorer.dim))
                 inside = np.flatnonzero(self._scorer(tips) >= self._level)
                 finds += [pairs[place] for place in inside]
-                queue += [frozenset(trials[place]) for place in inside]
+                queue += [frozenset(pairs[place][0]) for place in inside]
         finally:
             self._keep(finds)
 
@@ -162,4 +166,4 @@ def _under_other_loads(tip: Array, is_load: Array) -> Array:
         return tip[None][:0]
     members = unit_vectors(tip[None] * ~is_load)
     loads = embedded(is_load, 0, np.array(list(product([-1, 1], repeat=count))) / np.sqrt(count))
-    return _RIVAL_REACH * np.linalg.norm(tip) * unit_vectors(members + loads)
+    return min(_RIVAL_REACH * np.linalg.norm(tip), FARTHEST) * unit_vectors(members + loads)

@@ -117,13 +117,13 @@ class Tangents:
         return self._movable is not None and len(self.planes.points) > _MANY_COPIES
 
     @property
-    def _flat_count(self) -> int:
+    def flat_count(self) -> int:
         return self._finds.count(_Find.FLAT)
 
     @property
     def _patience(self) -> int:
         return min(
-            _PATIENCE + max(len(self.measured), self._flat_count) // _PLANES_A_CHECK, _MOST_PATIENCE
+            _PATIENCE + max(len(self.measured), self.flat_count) // _PLANES_A_CHECK, _MOST_PATIENCE
         )
 
     @property
@@ -137,7 +137,7 @@ class Tangents:
         if self._is_finished:
             return 0.0
         far = np.mean(np.array(self._gaps[-_RECENT:] or [0]) > _UNBRIDGED_GAP)
-        return max(2 / (self._flat_count + 1), _UNFOUND_IF_ALL_FAR * float(far))
+        return max(2 / (self.flat_count + 1), _UNFOUND_IF_ALL_FAR * float(far))
 
     @property
     def are_countless(self) -> bool:
@@ -170,14 +170,14 @@ class Tangents:
         """Add planes through some of the `states`, and others. Returns whether any is new."""
         before = len(self._finds)
         curved_allowance = _CURVED_SHARE * scorer.limit
-        if self._flat_count or self._movable is not None:
+        if self.flat_count or self._movable is not None:
             self._curved_cost = 0
         is_finished = False
         with scorer.at_most(allowance):
             self._follow(scorer, states, curved_allowance)
             # States spread over the instants of a series, so they are a fair test of its copies.
             is_finished = self._movable is not None
-            if self._flat_count or self._curved_cost < curved_allowance:
+            if self.flat_count or self._curved_cost < curved_allowance:
                 self._look_elsewhere(scorer)
             is_finished = True
         finds = {*self._finds[before:]}
@@ -208,7 +208,7 @@ class Tangents:
         patience = self._patience
         return (
             (len(finds) > patience and not _NEWS & {*finds[-patience:]})
-            or (is_covered and min(len(finds), self._flat_count) > _PATIENCE)
+            or (is_covered and min(len(finds), self.flat_count) > _PATIENCE)
             or finds.count(_Find.USELESS) >= _MOST_FAILURES
             or finds.count(_Find.CURVED) >= _MOST_CURVED
         )
@@ -221,7 +221,7 @@ class Tangents:
                 break
             point = self._along_gradient(scorer, self._unexplained(scorer))
             # Such a point lies on the border whatever its shape, so the other planes must tell.
-            self._finds.append(find := self._add(scorer, point, may_be_flat=self._flat_count > 0))
+            self._finds.append(find := self._add(scorer, point, may_be_flat=self.flat_count > 0))
             negligible += find is _Find.NEGLIGIBLE
             failures = 0 if find is _Find.FLAT else failures + (find is not _Find.NEGLIGIBLE)
 
@@ -229,11 +229,11 @@ class Tangents:
         """Of some random points, the one whose score most exceeds what the known planes suggest."""
         basis = self._gradients.basis
         z = self._rng.standard_normal(
-            (max(self._patience, min(self._flat_count, _MOST_TRIES)) * _TRIES_ELSEWHERE, len(basis))
+            (max(self._patience, min(self.flat_count, _MOST_TRIES)) * _TRIES_ELSEWHERE, len(basis))
         )
         z -= (1 - _SHRUNK) * z @ basis @ basis.T
         ranks = stats.rankdata(scorer(z))
-        if self._flat_count <= _PATIENCE:
+        if self.flat_count <= _PATIENCE:
             return z[np.argmax(ranks)]
         known = self.known
         order = np.argsort(-np.max(z @ known.T / np.sum(known**2, axis=1), axis=1))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tailwise.rare.densities.wedges import nearest_beyond
+from tailwise.rare.geometry import FARTHEST
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.exploration import last_inside
 from tailwise.rare.search.gradients import direction_of
@@ -20,7 +21,7 @@ _MOST_WALLS = 16
 _BISECTIONS = 7
 # Shorter than other finite differences, since a corner's walls are close together.
 _STEP = 0.001
-# A start is moved out by up to this share in each coordinate, so that no two walls tie.
+# A start is moved out by this share, and aside by a little, so that no two walls tie.
 _JITTER = 0.2
 _KEPT_EXCESS = 0.1
 # Walls that touched a curved border far from the tip are taken again from there, so many times.
@@ -70,7 +71,8 @@ def _is_inside(scorer: Scorer, level: float, point: Array) -> bool:
 def _cut(
     scorer: Scorer, level: float, start: Array, support: Array, rng: np.random.Generator
 ) -> Walls | None:
-    jittered = start * (1 + _JITTER * rng.random(len(start)))
+    jittered = (1 + _JITTER) * start + _JITTER * support * rng.uniform(-1, 1, len(start)) / 2
+    jittered = np.clip(jittered, -FARTHEST, FARTHEST)
     inside = jittered if _is_inside(scorer, level, jittered) else start
     walls = Walls(np.empty((0, len(start))), np.empty(0), np.empty(0))
     axes = np.eye(len(start))[support]
@@ -89,7 +91,8 @@ def _cut(
             # Further out, the start may lie in several modes, whose walls would get mixed.
             inside = edge + _KEPT_EXCESS * (inside - edge)
         walls = Walls.at(np.vstack([walls.normals, normal]), np.r_[walls.depths, depth])
-        if not walls.pulls.any():
+        # Walls that leave nothing as near as the start are not those of a convex mode.
+        if not 0 < np.linalg.norm(walls.tip) < min(np.linalg.norm(jittered), FARTHEST):
             return None
         if _is_inside(scorer, level, walls.past_tip):
             return _needed(scorer, level, walls.only(walls.pulls > 0))

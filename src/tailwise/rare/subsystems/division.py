@@ -46,7 +46,6 @@ _SHORT = 0.6, 0.95
 _MARGIN = 1.05
 _LEAN = 1.5
 _LOADED_TRIALS = 30
-_LEAST_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +181,7 @@ class Division:
         linked = []
         coordinates = _bearing_on(self._scorer, tip, self.loads, self._rng)
         others = coordinates & (tip == 0) & ~self.loads
-        self.is_oblique |= np.count_nonzero(tip) > 1 and others.sum() > _FEW_LOADS
+        self.is_oblique |= others.sum() > _FEW_LOADS
         self._sides = np.where(tip, np.sign(tip), self._sides)
         new = Subsystem(coordinates, tip[None] * coordinates)
         for part in self.subsystems:
@@ -306,7 +305,7 @@ class Division:
 
 def _bearing_on(scorer: Scorer, tip: Array, loads: Array, rng: np.random.Generator) -> Array:
     """The coordinates that move the score at a `tip`: its own, and others found by group tests."""
-    own = np.abs(tip) > _LEAST_SHARE * np.abs(tip).max()
+    own = tip != 0
     # A factor of a product has no effect while the other is zero.
     base = np.where(tip, tip, _BACKGROUND * rng.choice([-1, 1], len(tip)))
     at_base, short = scorer(np.array([base, _LAST_TENTH * base]))
@@ -320,8 +319,9 @@ def _bearing_on(scorer: Scorer, tip: Array, loads: Array, rng: np.random.Generat
         return ~is_still.reshape(2, -1).all(axis=0)
 
     axes = np.eye(len(tip), dtype=bool)
-    bears = own.copy()
-    groups = np.vstack([~own & ~loads, axes[~own & loads]])
+    # Stripping can leave a coordinate of another subsystem in the tip, so its own are tested too.
+    bears = axes[np.argmax(np.abs(tip))].copy()
+    groups = np.vstack([~own & ~loads, axes[(own | loads) & ~bears]])
     while len(groups := groups[groups.any(axis=1)]):
         groups = groups[moves(groups)]
         is_single = groups.sum(axis=1) == 1
@@ -329,7 +329,7 @@ def _bearing_on(scorer: Scorer, tip: Array, loads: Array, rng: np.random.Generat
         groups = groups[~is_single]
         branches = np.cumsum(groups, axis=1) * _BRANCHES // (groups.sum(axis=1, keepdims=True) + 1)
         groups = np.vstack([groups & (branches == branch) for branch in range(_BRANCHES)])
-    if min(own.sum(), np.sum(bears & ~own & ~loads)) > 1:
+    if np.sum(bears & ~own & ~loads) > (1 if own.sum() > 1 else MOST_LOADS):
         # Where several sums must pass, nudges can cancel in one that has some slack.
         bears[~bears] = moves(axes[~bears])
     return bears

@@ -28,7 +28,7 @@ _SPARE = 0.15
 _CHAIN_STATES = 2000
 # A fit whose latest rounds had fewer effective draws may lack that share of an average subsystem.
 _SETTLED_TRIALS = 12
-_UNFOUND_IF_UNSETTLED = 0.0
+_UNFOUND_IF_UNSETTLED = 0.55
 
 
 @dataclass(frozen=True)
@@ -89,8 +89,12 @@ def _blended(
         part.completed(rng.permutation(fit.chain_states)[: int(_CHAIN_STATES * mass)], rng)
         for part, fit, mass in zip(parts, fits, masses, strict=True)
     ]
-    is_unsettled = [_effective_trials(fit) < _SETTLED_TRIALS for fit in fits]
-    unfound = max(masses @ [fit.unfound for fit in fits], _UNFOUND_IF_UNSETTLED * np.mean(is_unsettled))
+    is_unsettled = np.array([_effective_trials(fit) < _SETTLED_TRIALS for fit in fits])
+    # The final draws mend the estimate of one that gets many of them.
+    is_starved = is_unsettled & (shares < 1 / len(fits))
+    # A search that was cut short has also left its subsystem looking slight.
+    unfound = special.softmax(log_masses / 2) @ [fit.unfound for fit in fits]
+    unfound = max(unfound, _UNFOUND_IF_UNSETTLED * is_starved.mean())
     return Fit(Blend(tuple(parts), shares), np.vstack(centres), [], np.vstack(states), unfound)
 
 

@@ -54,7 +54,12 @@ class Series:
         supports = np.reshape([part.coordinates | self.loads for part in lone], shape).astype(bool)
         axes = self.axes[self.axes[:, own & ~self.loads].any(axis=1)]
         return Leads(
-            subsystem.tips[:, own], axes[:, own], self.loads[own], tips[:, own], supports[:, own], self.is_oblique
+            subsystem.tips[:, own],
+            axes[:, own],
+            self.loads[own],
+            tips[:, own],
+            supports[:, own],
+            self.is_oblique,
         )
 
 
@@ -85,7 +90,9 @@ def find_series(
             replace(group, coordinates=group.coordinates | loads)
             for group in _grouped(division.subsystems, loads, budget)
         ]
-        if len(groups) > 1 and not division.hides_others(loads, rest := division.rest(loads), depth):
+        if len(groups) > 1 and not division.hides_others(
+            loads, rest := division.rest(loads), depth
+        ):
             return Series(groups, loads, rest, division.axes, division.is_oblique)
         series = _undivided(Subsystem.in_series(groups), loads, division)
     if series or not division.subsystems or (loads := division.loads).sum() > MOST_LOADS:
@@ -98,7 +105,13 @@ def find_series(
 
 def _undivided(whole: Subsystem, loads: Array, division: Division) -> Series:
     everywhere = np.ones(len(loads), dtype=bool)
-    return Series([replace(whole, coordinates=everywhere)], loads, np.zeros(len(loads)), division.axes, division.is_oblique)
+    return Series(
+        [replace(whole, coordinates=everywhere)],
+        loads,
+        np.zeros(len(loads)),
+        division.axes,
+        division.is_oblique,
+    )
 
 
 def _kinds(parts: list[Subsystem], loads: Array) -> list[list[Subsystem]]:
