@@ -12,8 +12,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from rare_systems import System, any_of, independent, main
 from scipy import optimize, special, stats
+
+from rare_systems import System, any_of, independent, main
 
 NODES = np.linspace(-8.2, 8.2, 165)
 NODE_MASSES = stats.norm.pdf(NODES) * (NODES[1] - NODES[0])
@@ -59,7 +60,7 @@ def k_of_n(rng):
 
 
 def groups(rng):
-    """A series of redundant groups, whose members fail on a side of their own if they are normal."""
+    """A series of redundant groups. Normal members may each fail on a side of their own."""
     count, size, law = rng.choice([1, 1, 3, 8]), rng.integers(2, 7), member_law(rng)
     sides = rng.choice([-1, 1], count * size) ** (law is NORMAL and rng.random() < 0.3)
     return Way(

@@ -13,7 +13,10 @@ from tailwise.rare.densities.orthants import Orthants
 from tailwise.rare.densities.patterns import Parts, Patterns
 from tailwise.rare.densities.products import Histograms
 from tailwise.rare.densities.shell import Shell
+from tailwise.rare.densities.wedges import Wedge, Wedges, nearest_beyond
+from tailwise.rare.geometry import unit_vectors
 from tailwise.rare.importance import Blend
+from tailwise.rare.subsystems.fitting import Embedded
 
 DIM = 6
 RNG = np.random.default_rng(1)
@@ -24,7 +27,20 @@ EVEN = np.ones(len(STATES))
 BASIS = np.linalg.qr(RNG.standard_normal((DIM, 2)))[0]
 PARTS = Parts(np.array([3, 0, 1]), np.array([1, -1, 1]), np.array([1.2, 0.5, 1.0]))
 TIPS = np.array([[1.0, 0, 0, -1.2, 0, 0], [0, 1.5, 0, 0, 0, 0], [0.5, 0.6, 0.7, 0, 0, 0]])
+WALLS = unit_vectors(np.eye(4, DIM) + 0.3)
+
+
+def wedges(depth, *sets):
+    depths = np.full(len(WALLS), depth)
+    found = [
+        Wedge.of(WALLS, own, nearest_beyond(WALLS[own], depths[own])) for own in map(np.array, sets)
+    ]
+    return Wedges.of(WALLS, depths, found)
+
+
 DENSITIES = {
+    "wedges": lambda: wedges(0.8, [0, 1, 2], [1, 3], [2]),
+    "embedded": lambda: Embedded(Cover.at(TIPS[:, :4]), np.arange(DIM) % 3 > 0),
     "mixture": lambda: replace(Mixture.of_chains(STATES, 1), spare=0.3),
     "wide mixture": lambda: Mixture.of_chains(STATES, 1).widened(),
     "subspace": lambda: Mixture.of_chains(STATES, 1, BASIS[:, :1]).embedded(BASIS),
@@ -53,6 +69,18 @@ def test_weighted_draws_have_the_models_law(kind):
     values *= np.exp(blend.log_weights(z))[:, None]
     exact = np.r_[1, np.zeros(DIM), np.full(DIM, special.ndtr(-1.5)), 0, 0]
     assert (abs(values.mean(axis=0) - exact) < 4 * values.std(axis=0) / len(z) ** 0.5).all()
+
+
+def test_a_deep_wedge_has_nearly_even_weights():
+    # The walls have one correlation, so the mass is an integral over their common factor.
+    rho, factors = WALLS[0] @ WALLS[1], np.linspace(-12, 12, 2401)
+    density = wedges(5.04, [0, 1, 2, 3])
+    chances = special.ndtr((rho**0.5 * factors - 5) / (1 - rho) ** 0.5) ** 4
+    exact = np.trapezoid(np.exp(-(factors**2) / 2) * chances, factors) / np.sqrt(2 * np.pi)
+    weights = np.exp(density.log_weights(density.draw(20_000, np.random.default_rng(1)))) / exact
+    assert weights.mean() == pytest.approx(1, abs=0.02)
+    assert weights.std() < 0.7
+    assert density.log_masses[0] == pytest.approx(np.log(exact), abs=0.5)
 
 
 def test_jumps_find_their_number_and_the_common_load():

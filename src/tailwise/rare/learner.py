@@ -26,6 +26,7 @@ from tailwise.rare.geometry import (
 from tailwise.rare.importance import Blend, Density, RecentDraws
 from tailwise.rare.search.allowances import FEW_DIMENSIONS
 from tailwise.rare.search.findings import Findings
+from tailwise.rare.search.relatives import FEW_LOADS
 from tailwise.rare.search.tangents import Tangents
 from tailwise.utils.types import Array
 
@@ -73,8 +74,8 @@ _SPARE = 0.4, 0.06
 _FLOOR = 0.04, 0.008
 _LEAST_WIDE = 0.5, 0.2
 _FEW_STATES = 150
-# Even weights flatter the orthants, which would starve whatever lies outside them.
-_MOST_ORTHANT_ODDS = 0.5
+# Even weights flatter the kinds with walls, which would starve whatever lies outside them.
+_MOST_WALLED_ODDS = 0.5
 # A round's best shares outweigh the old ones by this much: more is quicker, and noisier.
 _NEW_SHARE_ODDS = 5
 # With fewer effective states than this, light components only take states from their neighbours.
@@ -82,8 +83,6 @@ _MANY_STATES = 1500
 # A kind sits a round out unless it accounts for this share of the event's log-probability.
 _LEAST_GAIN = 0.35
 _TRIAL_STATES = 100
-# More loads than this are likelier to be the members of a smooth mode.
-_MOST_SHARED_LOADS = 3
 # A run that can fit no more components than this has so few states that they may leave gaps.
 _FEW_COMPONENTS = 40
 # So many of the modes that the searches found keep a component, though few draws come to fit it.
@@ -129,7 +128,7 @@ class Learner:
         self._has_few_states = most_components <= _FEW_COMPONENTS
         self._most_components = max(most_components, min(len(found.edges), _MOST_EDGES))
         self._least, self._most = extremes
-        self._shared = found.shared | (found.is_load & (found.is_load.sum() <= _MOST_SHARED_LOADS))
+        self._shared = found.shared | (found.is_load & (found.is_load.sum() <= FEW_LOADS))
         self._shell = Shell(np.full(len(found.shared), True)).holding(
             np.vstack([found.states, found.edges])
         )
@@ -241,7 +240,7 @@ class Learner:
         self._kinds = list(parts)
         others = sum(shares[kind] for kind in parts if kind not in _WALLED)
         for kind in _WALLED:
-            shares[kind] = min(shares[kind], _MOST_ORTHANT_ODDS * others)
+            shares[kind] = min(shares[kind], _MOST_WALLED_ODDS * others)
         chosen = np.array([shares[kind] for kind in parts])
         return Blend(tuple(parts.values()), chosen / chosen.sum())
 

@@ -99,7 +99,7 @@ class Scorer:
             self.evaluations += stage.evaluations
 
     @contextmanager
-    def within(self, coordinates: Array, rest: Array, budget: float) -> Iterator["Scorer"]:
+    def within(self, coordinates: Array, rest: Array | float, budget: float) -> Iterator["Scorer"]:
         """A stage in these `coordinates` alone, with the others as in `rest`."""
         with self.mapped(partial(embedded, coordinates, rest), budget) as stage:
             stage.dim = int(coordinates.sum())

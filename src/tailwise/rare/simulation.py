@@ -23,10 +23,10 @@ from tailwise.rare.result import RareEventResult, Survey
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.allowances import search_budget
 from tailwise.rare.search.exploration import design_points
-from tailwise.rare.search.findings import search
+from tailwise.rare.search.stages import search
 from tailwise.rare.splitting import MOST_VALUES, Schedule
 from tailwise.rare.subsystems.fitting import fit_subsystems
-from tailwise.rare.subsystems.series import find_series
+from tailwise.rare.subsystems.series import Series, find_series
 from tailwise.utils.advice import BUDGET
 from tailwise.utils.types import Array
 
@@ -139,18 +139,30 @@ def _by_splitting(
 def _by_importance(
     scorer: Scorer, level: float, pilot: Pilot, options: Options, rng: np.random.Generator
 ) -> _Outcome:
-    kernel = options.kernel
-    series = None
+    # Regimes have a search of their own, and known points stand for modes of the whole event.
+    may_divide = options.known is None and not has_rare_regimes(scorer.model)
     # The searches probe far beyond any draw that counts, where a marginal may warn of its accuracy.
     with muted():
-        if options.known is None and not has_rare_regimes(scorer.model):
-            series = find_series(scorer, level, pilot, rng)
-    if series and len(series.subsystems) > 1:
-        with muted():
-            fit, edges = fit_subsystems(scorer, level, series, rng)
-        return _drawn_from(scorer, level, pilot, fit, edges, rng)
+        series = find_series(scorer, level, pilot, rng) if may_divide else None
+    if not series or len(series.subsystems) == 1:
+        return _undivided(scorer, level, pilot, series, options, rng)
     with muted():
-        leads = series.leads(series.subsystems[0]) if series else None
+        fit, edges = fit_subsystems(scorer, level, series, rng)
+    return _drawn_from(scorer, level, pilot, fit, edges, rng)
+
+
+def _undivided(
+    scorer: Scorer,
+    level: float,
+    pilot: Pilot,
+    series: Series | None,
+    options: Options,
+    rng: np.random.Generator,
+) -> _Outcome:
+    """By one density for the whole event, with whatever leads the attempt at a `series` left."""
+    kernel = options.kernel
+    leads = series.leads(series.subsystems[0]) if series else None
+    with muted():
         found = search(scorer, level, pilot, kernel, rng, leads)
     if options.known is not None:
         found = replace(found, entries=np.vstack([found.entries, options.known]))

@@ -101,7 +101,7 @@ class Wedges:
         """Roughly: the weights where each step is at its mean."""
         chosen = np.arange(len(self.members))
         steps = np.zeros(self.members.shape)
-        for turn in range(steps.shape[1]):
+        for turn in range(self.members.shape[1]):
             bounds = self._bounds(chosen, steps)[:, turn]
             means = truncated_normal.moments(bounds, np.full(len(bounds), np.inf))[0]
             steps[:, turn] = self._shifts[:, turn] + means
@@ -141,7 +141,7 @@ class Wedges:
     def holds(self, z: Array, share: float = 1.0) -> Array:
         """For each row and wedge, whether it goes this `share` of the way to all the walls."""
         is_beyond = self.normals @ z.T > share * self.depths[:, None] - 1e-9
-        return is_beyond[self.members].all(axis=1).T
+        return np.transpose(is_beyond[self.members].all(axis=1))
 
     def log_weights(self, z: Array) -> Array:
         log_ratios = np.full(len(z), -np.inf)

@@ -25,7 +25,7 @@ from tailwise.rare.regimes.coordinates import InRegime, holds, placed
 from tailwise.rare.regimes.learning import ProductLearner
 from tailwise.rare.regimes.product import Product
 from tailwise.rare.scorer import Scorer
-from tailwise.rare.search.findings import search
+from tailwise.rare.search.stages import search
 from tailwise.utils.types import Array
 
 # A regime below this weight is searched. The usual pilot finds heavier ones by itself.

@@ -15,8 +15,8 @@ from tailwise.rare.geometry import unit_vectors
 from tailwise.rare.scorer import OutOfBudgetError, Scorer
 from tailwise.utils.types import Array
 
-# The step of a finite difference: long enough for a score that is rounded, short of its curvature.
-_STEP = 0.01
+STEP = 0.01
+"""Of a finite difference: long enough for a score that is rounded, and short of its curvature."""
 # More random slopes judge the missing part better. In few dimensions they would save nothing.
 _PROBES = 10
 _LEAST_PROBED_DIM = 30
@@ -90,7 +90,7 @@ class Gradients:
         dim = len(state)
 
         def slopes(directions: Array) -> Array:
-            return (scorer(state + _STEP * directions) - score) / _STEP
+            return (scorer(state + STEP * directions) - score) / STEP
 
         if not np.isfinite(score):
             return None

@@ -12,6 +12,7 @@ from scipy import special
 from tailwise.rare.densities.wedges import Wedge, Wedges
 from tailwise.rare.geometry import FARTHEST, embedded, unit_vectors
 from tailwise.rare.scorer import Scorer
+from tailwise.rare.search.relatives import FEW_LOADS
 from tailwise.rare.search.walls import Walls, find_walls
 from tailwise.utils.types import Array
 
@@ -19,10 +20,9 @@ from tailwise.utils.types import Array
 _MOST_WEDGES = 2500
 # Walls whose feet are closer than this are one.
 _SAME_WALL = 0.05
-# A wall leans on the coordinates that make up this share of its normal. One that leans on no more
-# than one of its own and so many loads is left to the search for corners.
+# A wall leans on the coordinates that are at least this large in its normal. Walls that lean on one
+# each, and a few loads, are left to the search for corners.
 _LEAST_LEAN = 0.03
-_MOST_LOADS = 3
 # Other loads are tried this much further out than a tip.
 _RIVAL_REACH = 1.1
 # A sibling that lies this much further out than its original is not worth an evaluation.
@@ -43,7 +43,10 @@ _MOST_FORECAST = 0.5
 
 
 class WedgeSearch:
-    """`wedges` is None until one is found. `unfound` is a guess at the share that they miss."""
+    """`wedges` is None until one is found. `unfound` is a guess at the share that they miss.
+
+    It `is_complete` if even the widest law has no more hits outside them.
+    """
 
     def __init__(self, scorer: Scorer, level: float, rng: np.random.Generator) -> None:
         self.wedges: Wedges | None = None
@@ -111,7 +114,7 @@ class WedgeSearch:
     def _add(self, start: Array, support: Array) -> Walls | None:
         if walls := find_walls(self._scorer, self._level, start, support, self._rng):
             leans = np.abs(walls.normals) > _LEAST_LEAN
-            is_wide = leans.any(axis=0).sum() > len(leans) + _MOST_LOADS
+            is_wide = leans.any(axis=0).sum() > len(leans) + FEW_LOADS
             self._is_oblique |= len(leans) > 1 and bool(is_wide)
             self._keep([(self._numbers(walls), walls)])
         return walls
@@ -162,7 +165,7 @@ def _under_other_loads(tip: Array, is_load: Array) -> Array:
 
     Loads that multiply each other can be harmless near zero, and rule further out.
     """
-    if not 2 <= (count := int(is_load.sum())) <= _MOST_LOADS:
+    if not 2 <= (count := int(is_load.sum())) <= FEW_LOADS:
         return tip[None][:0]
     members = unit_vectors(tip[None] * ~is_load)
     loads = embedded(is_load, 0, np.array(list(product([-1, 1], repeat=count))) / np.sqrt(count))

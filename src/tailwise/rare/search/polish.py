@@ -9,12 +9,12 @@ import numpy as np
 from tailwise.rare.geometry import corner_log_masses, unit_vectors
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.exploration import last_inside
+from tailwise.rare.search.gradients import STEP
 from tailwise.utils.types import Array
 
 # A tip turns to its gradient up to so many times, until their cosine is above this.
 _MOST_TURNS = 3
 _ALIGNED = 0.99
-_STEP = 0.01
 # A coordinate is pushed out by this much. Shorter pushes end nearer the goal, and cost more.
 _PUSH = 0.8
 _MOST_SWEEPS = 6
@@ -64,7 +64,7 @@ def _turn(
     """
     own, columns = np.nonzero((tips[rows] != 0) | is_load)
     # Inwards, since a tip is in the event, where the score may be capped.
-    steps = np.where(tips[rows[own], columns] > 0, -_STEP, _STEP)
+    steps = np.where(tips[rows[own], columns] > 0, -STEP, STEP)
     stepped = tips[rows[own]]
     stepped[np.arange(len(own)), columns] += steps
     gradients = np.zeros((len(rows), tips.shape[1]))

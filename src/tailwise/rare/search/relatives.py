@@ -9,15 +9,17 @@ import numpy as np
 from tailwise.rare.geometry import corner_log_masses
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.copies import shifted
+from tailwise.rare.search.gradients import STEP
 from tailwise.utils.types import Array
 
-_STEP = 0.01
+FEW_LOADS = 3
+"""More coordinates that bear on a corner are likelier to be the members of a smooth mode."""
 # A coordinate bears on a tip if its slope is at least this share of the slope along the tip.
 _LEAST_SLOPE = 0.06
 # If more than so many do, the tip lies in a smooth mode.
 _MOST_LOADS = 8
 # Where more than a few seem to be loads, each must bear on several of so many tips.
-_FEW_LOADS = 2
+_UNVOTED_LOADS = 2
 _LEAST_VOTES = 3
 _VOTERS = 20
 # Many slight slopes can move the score together, so the search bears a few gradients in vain.
@@ -32,7 +34,7 @@ _SHIFTED_TIPS = 3
 def idle_slopes(scorer: Scorer, tip: Array, free: Array) -> Array:
     """The score's slopes in the `free` coordinates, over its slope along the `tip`."""
     steps = np.vstack([0 * tip, tip / np.linalg.norm(tip), np.eye(len(tip))[free]])
-    scores = scorer(tip + _STEP * steps)
+    scores = scorer(tip + STEP * steps)
     slopes = np.zeros(len(tip))
     with np.errstate(all="ignore"):
         slopes[free] = (scores[2:] - scores[0]) / (scores[1] - scores[0])
@@ -50,12 +52,12 @@ def find_loads(
     smooth = tips[:0]
     with scorer.at_most(allowance):
         scores = scorer(tips)
-        along = scorer(tips + _STEP * tips / np.linalg.norm(tips, axis=1, keepdims=True))
+        along = scorer(tips + STEP * tips / np.linalg.norm(tips, axis=1, keepdims=True))
         rows = np.arange(len(tips))
         false_leads = 0
         while len(rows) and is_load.sum() < 2 * _MOST_LOADS and false_leads < _MOST_FALSE_LEADS:
             free = (tips[rows] == 0) & ~is_load
-            probed = scorer(tips[rows] + _STEP * free * rng.standard_normal(free.shape))
+            probed = scorer(tips[rows] + STEP * free * rng.standard_normal(free.shape))
             with np.errstate(all="ignore"):
                 moves = np.abs(probed - scores[rows]) / (along[rows] - scores[rows])
             moves = np.nan_to_num(moves, nan=0, posinf=0, neginf=0)
@@ -72,7 +74,7 @@ def find_loads(
                 false_leads += not bears.any()
             moves[first] = 0
             rows = rows[moves > 0]
-        if is_load.sum() > _FEW_LOADS and len(tips) >= _VOTERS:
+        if is_load.sum() > _UNVOTED_LOADS and len(tips) >= _VOTERS:
             # A tip made of loads alone shows a member as if that were a load too.
             voters = rng.permutation(tips)[:_VOTERS]
             votes = sum(np.abs(idle_slopes(scorer, tip, is_load)) > _LEAST_SLOPE for tip in voters)

@@ -15,14 +15,15 @@ from tailwise.rare.search.exploration import last_inside
 from tailwise.rare.search.gradients import direction_of
 from tailwise.utils.types import Array
 
-TOLERANCE = 0.015
-"""A tip is on the border if the event holds it this share further out, but not further in."""
+# A tip is on the border if the event holds it this share further out, but not further in.
+_TOLERANCE = 0.015
 _MOST_WALLS = 16
 _BISECTIONS = 7
 # Shorter than other finite differences, since a corner's walls are close together.
 _STEP = 0.001
 # A start is moved out by this share, and aside by a little, so that no two walls tie.
 _JITTER = 0.2
+# The first wall's cut leaves it this share of its distance inside the event.
 _KEPT_EXCESS = 0.1
 # Walls that touched a curved border far from the tip are taken again from there, so many times.
 _MOST_REPEATS = 2
@@ -49,7 +50,7 @@ class Walls:
 
     @property
     def past_tip(self) -> Array:
-        return (1 + TOLERANCE) * self.tip
+        return (1 + _TOLERANCE) * self.tip
 
 
 def find_walls(
@@ -58,7 +59,7 @@ def find_walls(
     """Of the mode that holds `start` and depends on the `support` alone, if it has gradients."""
     walls = _cut(scorer, level, start, support, rng)
     for _ in range(_MOST_REPEATS):
-        if not walls or not _is_inside(scorer, level, (1 - TOLERANCE) * walls.tip):
+        if not walls or not _is_inside(scorer, level, (1 - _TOLERANCE) * walls.tip):
             break
         walls = _cut(scorer, level, walls.past_tip, support, rng) or walls
     return walls
@@ -92,7 +93,7 @@ def _cut(
             inside = edge + _KEPT_EXCESS * (inside - edge)
         walls = Walls.at(np.vstack([walls.normals, normal]), np.r_[walls.depths, depth])
         # Walls that leave nothing as near as the start are not those of a convex mode.
-        if not 0 < np.linalg.norm(walls.tip) < min(np.linalg.norm(jittered), FARTHEST):
+        if not 0 < np.linalg.norm(walls.tip) < np.minimum(np.linalg.norm(jittered), FARTHEST):
             return None
         if _is_inside(scorer, level, walls.past_tip):
             return _needed(scorer, level, walls.only(walls.pulls > 0))

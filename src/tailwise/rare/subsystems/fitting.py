@@ -9,16 +9,18 @@ from tailwise.mcmc.kernels import pcn
 from tailwise.rare.adaptation import JUDGED_ROUNDS, Fit, fit_density
 from tailwise.rare.geometry import embedded
 from tailwise.rare.importance import Blend, Density
+from tailwise.rare.pilot import Pilot
 from tailwise.rare.scorer import Scorer
-from tailwise.rare.search.findings import search
+from tailwise.rare.search.stages import search
 from tailwise.rare.subsystems.cooling import run_cooling
-from tailwise.rare.subsystems.division import Subsystem
 from tailwise.rare.subsystems.series import Series
+from tailwise.rare.subsystems.subsystem import Subsystem
 from tailwise.utils.types import Array
 
 # Shares of what remains: for all the pilots, and then for all the fits, which leave some unspent.
 _PILOTS = 0.3
 _FITS = 0.8
+# A pilot has one state for so many of its evaluations, within these limits.
 _BUDGET_A_STATE = 35
 _POPULATIONS = 20, 200
 # Budgets, and a spare share of the draws, go by this power of the masses, which are guesses.
@@ -54,15 +56,10 @@ def fit_subsystems(
 ) -> tuple[Fit, Array]:
     """A fit to the whole event, and points on its edge."""
     subsystems = series.subsystems
-    allowance = int(_PILOTS * scorer.remaining / len(subsystems))
-    size = int(np.clip(allowance // _BUDGET_A_STATE, *_POPULATIONS))
-    pilots = []
-    for part in subsystems:
-        with scorer.within(part.coordinates, series.rest, allowance) as own:
-            tips = part.tips[:, part.coordinates]
-            pilots.append(run_cooling(own, level, tips, size, rng))
+    pilots = _run_pilots(scorer, level, series, rng)
     guesses = np.array([pilot.log_probability for pilot in pilots])
     shares = special.softmax(_EVEN_POWER * guesses) + 1 / len(pilots)
+    # One with more members takes more draws to learn.
     shares *= np.sqrt([1 + np.sum(part.coordinates & ~series.loads) for part in subsystems])
     budgets = _FITS * scorer.remaining * shares / shares.sum()
     fits, edges, log_masses = [], [], []
@@ -73,6 +70,19 @@ def fit_subsystems(
         edges.append(embedded(part.coordinates, 0, found.edges))
         log_masses.append(fits[-1].log_probability(found.log_probability))
     return _blended(subsystems, fits, np.array(log_masses), rng), np.vstack(edges)
+
+
+def _run_pilots(
+    scorer: Scorer, level: float, series: Series, rng: np.random.Generator
+) -> list[Pilot]:
+    allowance = int(_PILOTS * scorer.remaining / len(series.subsystems))
+    size = int(np.clip(allowance // _BUDGET_A_STATE, *_POPULATIONS))
+    pilots = []
+    for part in series.subsystems:
+        with scorer.within(part.coordinates, series.rest, allowance) as own:
+            tips = part.tips[:, part.coordinates]
+            pilots.append(run_cooling(own, level, tips, size, rng))
+    return pilots
 
 
 def _blended(

@@ -1,47 +1,58 @@
-"""Decide whether to divide an event, and into which subsystems its budget can afford."""
+"""Decide whether an event divides into subsystems in series, within a share of its budget."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tailwise.rare.geometry import unit_vectors
 from tailwise.rare.pilot import Pilot
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.allowances import search_budget
 from tailwise.rare.search.exploration import variable_slopes
 from tailwise.rare.search.findings import Leads, reach_of
-from tailwise.rare.subsystems.division import MOST_LOADS, Division, Subsystem
+from tailwise.rare.subsystems.links import Links
+from tailwise.rare.subsystems.peeling import Peeling
+from tailwise.rare.subsystems.subsystem import (
+    LEAST_BUDGET,
+    MOST_LOADS,
+    Subsystem,
+    by_kind,
+    grouped,
+    use_counts,
+)
 from tailwise.utils.types import Array
 
 # Dividing takes several evaluations a coordinate, so it is tried only with this many for each.
 _BUDGET_A_COORDINATE = 40
-_LEAST_DIM, _MOST_DIM = 5, 400
+_LEAST_DIM = 5
+_MOST_DIM = 400
 # It may spend this share of the budget, and that of what remains.
-_DIVISION = 0.1
+_SHARE = 0.1
 _MOST_OF_REST = 0.35
-# The least budget that fits a subsystem, and that which makes it worth keeping alike ones apart.
-_LEAST_BUDGET = 1250
-_AMPLE_BUDGET = 6000
 # So many of the pilot's states must each fail by one subsystem alone.
 _TESTED_STATES = 10
 # Among more subsystems, alike ones are joined before links are sought, and their walls are not.
 _MANY_SUBSYSTEMS = 30
 # The share of the event taken to be missing if unlike subsystems could not be divided in time.
 _UNFOUND_IF_CUT_SHORT = 0.35
+# Members at rest lean this far away from failing.
+_LEAN = 1.5
+# Idle coordinates are tried under so many random loads.
+_LOADED_TRIALS = 30
 
 
 @dataclass(frozen=True)
 class Series:
     """`subsystems` that share `loads`; or a single one, if the event does not divide.
 
-    Each is learnt with the others' members as in `rest`. `axes` are where the axes enter the event.
-    `unfound` is a guess at the share of it that a division which ran out would have shown.
+    `axes` are where the axes enter the event. Each subsystem is learnt with the others' members as
+    in `rest`. `unfound` is a guess at the share that a division which ran out would have shown.
     """
 
     subsystems: list[Subsystem]
     loads: Array
-    rest: Array
     axes: Array
-    is_oblique: bool
+    rest: Array | float = 0.0
     unfound: float = 0.0
 
     def leads(self, subsystem: Subsystem) -> Leads:
@@ -50,16 +61,14 @@ class Series:
         lone = [part for part in subsystem.leaves if len(part.tips) == 1]
         lone = lone if len(lone) <= _MANY_SUBSYSTEMS else []
         shape = len(lone), len(own)
-        tips = np.reshape([part.tips for part in lone], shape)
         supports = np.reshape([part.coordinates | self.loads for part in lone], shape).astype(bool)
-        axes = self.axes[self.axes[:, own & ~self.loads].any(axis=1)]
         return Leads(
-            subsystem.tips[:, own],
-            axes[:, own],
-            self.loads[own],
-            tips[:, own],
-            supports[:, own],
-            self.is_oblique,
+            tips=subsystem.tips[:, own],
+            axes=self.axes[self.axes[:, own & ~self.loads].any(axis=1)][:, own],
+            is_load=self.loads[own],
+            lone_tips=np.reshape([part.tips for part in lone], shape)[:, own],
+            supports=supports[:, own],
+            is_oblique=subsystem.is_oblique,
         )
 
 
@@ -68,68 +77,69 @@ def find_series(
 ) -> Series | None:
     """None if the budget is too small to try, or the subsystems overlap as a peak's instants do."""
     budget = scorer.remaining
-    is_affordable = budget >= max(_BUDGET_A_COORDINATE * scorer.dim, 2 * _LEAST_BUDGET)
+    is_affordable = budget >= max(_BUDGET_A_COORDINATE * scorer.dim, 2 * LEAST_BUDGET)
     if not (_LEAST_DIM <= scorer.dim <= _MOST_DIM and is_affordable):
         return None
+    allowance = min(_SHARE * search_budget(scorer), _MOST_OF_REST * budget)
     signs = np.sign(variable_slopes(scorer, rng).sum(axis=0))
     _, depth, radius = reach_of(pilot)
-    division = Division(scorer, level, signs, radius, rng)
-    series = None
-    is_mixed = None
-    with scorer.at_most(min(_DIVISION * search_budget(scorer), _MOST_OF_REST * budget)):
-        division.peel()
-        if not division.subsystems or (loads := division.loads).sum() > MOST_LOADS:
-            return None
-        is_mixed = len(_kinds(division.subsystems, loads)) > 1
-        if len(division.subsystems) > _MANY_SUBSYSTEMS:
-            division.subsystems = _grouped(division.subsystems, loads, budget)
+    peeling = Peeling(scorer, level, signs, radius, rng)
+    is_peeled = False
+    with scorer.at_most(allowance):
+        peeling.run()
+        is_peeled = True
+    parts, loads = peeling.subsystems, peeling.loads
+    if not parts or loads.sum() > MOST_LOADS:
+        return None
+    unfound = _UNFOUND_IF_CUT_SHORT * (len(by_kind(parts, loads)) > 1)
+    whole = Subsystem.joined(parts)
+    with scorer.at_most(allowance - (budget - scorer.remaining) if is_peeled else 0):
+        if len(parts) > _MANY_SUBSYSTEMS:
+            parts = grouped(parts, loads, budget)
+        links = Links(scorer, level, parts, loads, signs, radius, rng)
         states = rng.permutation(pilot.states)[: _TESTED_STATES * pilot.reached]
-        division.join_linked(loads, states.reshape(-1, scorer.dim))
+        links.join(states.reshape(-1, scorer.dim))
         # A load that seemed not to bear on a subsystem may do so together with another.
         groups = [
             replace(group, coordinates=group.coordinates | loads)
-            for group in _grouped(division.subsystems, loads, budget)
+            for group in grouped(links.subsystems, loads, budget)
         ]
-        if len(groups) > 1 and not division.hides_others(
-            loads, rest := division.rest(loads), depth
-        ):
-            return Series(groups, loads, rest, division.axes, division.is_oblique)
-        series = _undivided(Subsystem.in_series(groups), loads, division)
-    if series or not division.subsystems or (loads := division.loads).sum() > MOST_LOADS:
-        return series
-    if is_mixed is None:
-        is_mixed = len(_kinds(division.subsystems, loads)) > 1
-    series = _undivided(Subsystem.joined(division.subsystems), loads, division)
-    return replace(series, unfound=_UNFOUND_IF_CUT_SHORT * is_mixed)
+        if len(groups) > 1:
+            series = Series(groups, loads, peeling.axes, _rest(scorer, level, groups, loads))
+            if not _hides_others(scorer, level, series, depth, radius, rng):
+                return series
+        whole, unfound = Subsystem.in_series(groups), 0.0
+    whole = replace(whole, coordinates=np.ones(scorer.dim, dtype=bool))
+    return Series([whole], loads, peeling.axes, unfound=unfound)
 
 
-def _undivided(whole: Subsystem, loads: Array, division: Division) -> Series:
-    everywhere = np.ones(len(loads), dtype=bool)
-    return Series(
-        [replace(whole, coordinates=everywhere)],
-        loads,
-        np.zeros(len(loads)),
-        division.axes,
-        division.is_oblique,
-    )
+def _rest(scorer: Scorer, level: float, subsystems: list[Subsystem], loads: Array) -> Array:
+    """A point at which no subsystem is near failing, even under high `loads`.
+
+    Zero would not do: a redundant group is far weaker with all members at their medians than it
+    usually is. So members lean away from their tips, unless that is no safer.
+    """
+    leaves = [leaf for part in subsystems for leaf in part.leaves]
+    away = np.array([-_LEAN * np.sign(leaf.tips.sum(axis=0)) * ~loads for leaf in leaves])
+    is_two_sided = scorer(-np.array([leaf.tips[0] for leaf in leaves])) >= level
+    scores = scorer(np.vstack([0 * away[0], away]))
+    return np.clip(away[(scores[1:] <= scores[0]) & ~is_two_sided].sum(axis=0), -_LEAN, _LEAN)
 
 
-def _kinds(parts: list[Subsystem], loads: Array) -> list[list[Subsystem]]:
-    """Alike ones, starting with those that fail by the fewest members."""
-    kinds: dict[tuple[int, int], list[Subsystem]] = {}
-    for part in parts:
-        kinds.setdefault(part.kind(loads), []).append(part)
-    return [kinds[kind] for kind in sorted(kinds)]
-
-
-def _grouped(parts: list[Subsystem], loads: Array, budget: float) -> list[Subsystem]:
-    """As many as the `budget` can fit. Alike ones join first, since one density can learn them."""
-    groups: list[Subsystem] = []
-    excess = len(parts) - budget // _AMPLE_BUDGET
-    for alike in _kinds(parts, loads):
-        groups += [Subsystem.in_series(alike)] if excess > 0 else alike
-        excess -= len(alike) - 1
-    while len(groups) > max(budget // _LEAST_BUDGET, 1):
-        groups.sort(key=lambda group: group.coordinates.sum())
-        groups = [Subsystem.in_series(groups[:2]), *groups[2:]]
-    return groups
+def _hides_others(
+    scorer: Scorer,
+    level: float,
+    series: Series,
+    depth: float,
+    radius: float,
+    rng: np.random.Generator,
+) -> bool:
+    """Whether idle coordinates can fail under loads that lie about as far out as the event does."""
+    idle = use_counts(series.subsystems, scorer.dim) == 0
+    if not (idle.any() and series.loads.any()):
+        return False
+    sides = rng.standard_normal((_LOADED_TRIALS, scorer.dim))
+    z = series.rest + depth * unit_vectors(sides * series.loads)
+    is_safe = scorer(z) < level
+    z += radius / 2 * np.sign(sides) * idle
+    return bool((scorer(z[is_safe]) >= level).any())
