@@ -45,13 +45,16 @@ _MOST_FORECAST = 0.5
 class WedgeSearch:
     """`wedges` is None until one is found. `unfound` is a guess at the share that they miss.
 
-    It `is_complete` if even the widest law has no more hits outside them.
+    It `is_complete` if even the widest law has no more hits outside them. `parallel_groups` counts
+    the starts whose wedges have a wall for each member, and so leave no room for another corner.
+    `unfollowed` counts those that the allowance did not last for.
     """
 
     def __init__(self, scorer: Scorer, level: float, rng: np.random.Generator) -> None:
         self.wedges: Wedges | None = None
         self.unfound = 0.0
         self.is_complete = False
+        self.parallel_groups = self.unfollowed = 0
         self._scorer = scorer
         self._level = level
         self._rng = rng
@@ -63,15 +66,20 @@ class WedgeSearch:
 
     def follow(self, starts: Array, supports: Array, is_load: Array) -> None:
         """From `starts` in the event, whose modes depend on their rows of `supports` alone."""
-        for start, support in zip(starts, supports, strict=True):
+        for done, (start, support) in enumerate(zip(starts, supports, strict=True)):
+            self.unfollowed = len(starts) - done
             if self._is_known(start):
                 continue
-            if not (walls := self._add(start, support)):
-                break
-            rivals = _under_other_loads(walls.tip, is_load & support)
+            if not (walls := self._add(start, support) or self._add(start, support)):
+                if not self.wedges:
+                    break
+                continue
+            rivals = np.vstack([-walls.past_tip, _under_other_loads(walls.tip, is_load & support)])
             for rival in rivals[self._scorer(rivals) >= self._level]:
                 if not self._is_known(rival):
                     self._add(rival, support)
+            self.parallel_groups += len(walls.depths) >= np.sum(support & ~is_load)
+        self.unfollowed = 0
 
     def complete(self, log_probability: float) -> None:
         """Look for all the others, if any wedge so far has oblique walls."""

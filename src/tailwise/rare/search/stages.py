@@ -143,10 +143,14 @@ def _with_wedges(
     scorer: Scorer, level: float, found: Findings, leads: Leads | None, rng: np.random.Generator
 ) -> Findings:
     search = WedgeSearch(scorer, level, rng)
+    unfollowed = 0.0
     if leads:
         is_flat = outside(found.shells, leads.lone_tips)
         with scorer.at_most(allowance_of(scorer, _LEADS)):
             search.follow(leads.lone_tips[is_flat], leads.supports[is_flat], leads.is_load)
+        # The even weights of some groups' wedges would starve the other groups.
+        unfollowed = search.unfollowed / len(leads.tips) * (search.parallel_groups > 0)
+    are_all_groups = leads is not None and search.parallel_groups == len(leads.tips)
     if (not leads or leads.is_oblique) and not found.tangents.flat_count:
         states = rng.permutation(found.states)[:_WEDGE_STARTS]
         starts = np.vstack([states, found.corners[-_WEDGE_STARTS:]])
@@ -162,8 +166,8 @@ def _with_wedges(
         entries=np.vstack([found.entries, wedges.tips[:MANY_MODES]]),
         log_probability=max(found.log_probability, wedges.log_masses.max()),
         wedges=wedges,
-        unfound=search.unfound,
-        has_all_wedges=search.is_complete,
+        unfound=max(search.unfound, unfollowed),
+        has_all_wedges=search.is_complete or are_all_groups,
     )
 
 

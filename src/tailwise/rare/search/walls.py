@@ -17,7 +17,7 @@ from tailwise.utils.types import Array
 
 # A tip is on the border if the event holds it this share further out, but not further in.
 _TOLERANCE = 0.015
-_MOST_WALLS = 16
+_MOST_WALLS = 32
 _BISECTIONS = 7
 # Shorter than other finite differences, since a corner's walls are close together.
 _STEP = 0.001

@@ -4,12 +4,13 @@ The others, though at rest, put a floor under it. So this population does not cl
 starts in the event under an inflated law, and stays there while that law shrinks to the model's.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from tailwise.mcmc.kernels import pcn
-from tailwise.rare.geometry import FARTHEST
+from tailwise.rare.geometry import FARTHEST, corner_log_masses
 from tailwise.rare.pilot import USUAL_SPLIT, Pilot, regrow
 from tailwise.rare.scorer import Scorer
 from tailwise.utils.types import Array
@@ -29,6 +30,7 @@ def run_cooling(
     """With about `size` states at each stage.
 
     The `tips` are points of the event, from which it starts if its own draws find too few.
+    Its stages are not levels of the score, so only its states and its probability are of use.
     """
     pilot = Pilot()
     rise, step = _FIRST_RISE, _FIRST_STEP
@@ -55,7 +57,9 @@ def run_cooling(
             pilot.climb(level, z[kept], scores[kept], len(z), step)
             precision = goal
         pilot.reached = True
-    return pilot
+    # The log-probability goes about with the squared precision, and each tip's corner is a floor.
+    guess = max(pilot.log_probability / precision**2, corner_log_masses(tips).max())
+    return replace(pilot, shares=[max(np.exp(guess), np.finfo(float).tiny)])
 
 
 def _inflated(precision: float, z: Array) -> Array:
