@@ -125,6 +125,17 @@ def test_each_way_keeps_its_mass(budget, precision):
     assert masses == pytest.approx(exact, rel=2 * precision)
 
 
+def test_a_count_of_defaults_takes_no_share_from_another_mode():
+    # By their shapes alone, scenarios of the single loss would pass for those of the defaults.
+    copula = tw.BlockCopula([tw.FactorNormalCopula([0.3] * 60), tw.IndependenceCopula(1)])
+    model = tw.Joint(copula, [stats.bernoulli(0.005)] * 60 + [stats.norm()])
+    result = tw.rare_event(
+        model, lambda x: np.maximum(x[:, :60].sum(1) / 12, x[:, 60] / 5.2), 1, rng=1
+    )
+    single = next(mode for mode in result.modes if mode.variables == (60,))
+    assert single.share * result.probability == pytest.approx(stats.norm.sf(5.2), rel=0.03)
+
+
 @pytest.mark.parametrize("number", [5, 37, 43, 57, 79])
 def test_plants_of_the_study(study, number):
     # Each has a way of 10% to 50% that the others hide. Four standard errors are under 6%.

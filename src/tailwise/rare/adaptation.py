@@ -50,7 +50,8 @@ class Fit:
     """A frozen `density`, the `centres` of its components, and the `rounds` that led to it.
 
     `chain_states` are those that chains found in the event, by which to judge what it covers.
-    `unfound` is a guess at the share of the event in modes that no search has met.
+    `unfound` is a guess at the share of the event in modes that no search has met. If the event
+    was divided, `owners` numbers the subsystem of each centre.
     """
 
     density: Blend
@@ -58,6 +59,7 @@ class Fit:
     rounds: list[Estimate]
     chain_states: Array
     unfound: float = 0.0
+    owners: Array | None = None
 
     def log_probability(self, guess: float) -> float:
         """From the latest rounds that reached the event, or the `guess` if none did."""

@@ -16,7 +16,8 @@ from tailwise.rare.scorer import Scorer
 from tailwise.utils.types import Array
 
 # Weights with a Pareto shape above 1/2 have no variance; their mean stays usable somewhat beyond.
-# The limit is the one that R's loo package uses for Pareto smoothed importance sampling.
+# The limit, and its fall with the sample size, are those of Pareto smoothed importance sampling
+# (Vehtari et al. 2024), here with the effective size.
 _HEAVY_SHAPE = 0.7
 # A steeper tail is mostly one large weight, which the sample variance already shows.
 _STEEPEST_SHAPE = 0.55
@@ -48,7 +49,8 @@ def audited(estimate: Estimate, fit: Fit, pilot: Pilot) -> Estimate:
     # A Pareto weight beyond the largest exceeds it by shape / (1 - shape) times, on average.
     shape = tail_shape(estimate.log_weights)
     missing = weights.max() * min(shape, _STEEPEST_SHAPE) / (1 - min(shape, _STEEPEST_SHAPE))
-    is_heavy = shape > _HEAVY_SHAPE and missing > _MATERIAL
+    limit = min(1 - 1 / np.log10(max(estimate.effective_trials, FEW_TRIALS)), _HEAVY_SHAPE)
+    is_heavy = shape > limit and missing > _MATERIAL
     estimate = estimate.widened(missing**2, Concern.HEAVY_WEIGHTS if is_heavy else None)
 
     missing, deviation = _excess_of_rounds(estimate, fit.rounds[-JUDGED_ROUNDS:])

@@ -102,12 +102,18 @@ class Scenarios:
 
 
 def find_modes(
-    model: Model, scenarios: Scenarios, centres: Array, edges: Array, failed: Array | None
+    model: Model,
+    scenarios: Scenarios,
+    centres: Array,
+    edges: Array,
+    failed: Array | None,
+    owners: Array | None = None,
 ) -> tuple[FailureMode, ...]:
     """The modes, the likeliest first.
 
     Scenarios are grouped by their `failed` columns, or else by the nearest of the latent `centres`.
-    `edges` are further latent points of the event, which compete to be design points.
+    `edges` are further latent points of the event, which compete to be design points. Groups
+    whose centres have different `owners` belong to different subsystems, and are kept apart.
     """
     if failed is None:
         columns = None
@@ -119,7 +125,12 @@ def find_modes(
     rows, weights = _thinned(scenarios.weights, groups, most)
     z = scenarios.latent[rows]
     y = _normal_scores(model, scenarios.samples[rows])
-    labels = _merged(y, weights, groups[rows]) if columns is None else groups[rows]
+    labels = groups[rows]
+    if columns is None:
+        subsystems = 0 * labels if owners is None else owners[labels]
+        for subsystem in np.unique(subsystems):
+            own = subsystems == subsystem
+            labels[own] = subsystem * len(centres) + _merged(y[own], weights[own], labels[own])
     present, labels = np.unique(labels, return_inverse=True)
     shares = np.bincount(labels, weights)
     errors = _share_errors(labels, weights, scenarios.origins[rows])

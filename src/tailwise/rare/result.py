@@ -43,6 +43,7 @@ class Survey:
 
     The pilot's `climb`, the latent `centres` of the modes, latent points on the event's `edges`,
     and each scenario's `failed` columns. A surrogate adds the `surrogate_curve` of its errors.
+    If the event was divided, `owners` numbers the subsystem of each centre.
     """
 
     model: Model
@@ -51,6 +52,7 @@ class Survey:
     centres: Array
     edges: Array
     failed: Array | None
+    owners: Array | None = None
     surrogate_curve: Curve | None = None
 
 
@@ -204,7 +206,9 @@ class RareEventResult(Summarised):
         """The failure modes, the likeliest first. Finding them calls the score no more."""
         survey = self._surveyed("failure modes")
         scenarios = Scenarios(self.latent, self.samples, self.weights, self.origins)
-        return find_modes(survey.model, scenarios, survey.centres, survey.edges, survey.failed)
+        return find_modes(
+            survey.model, scenarios, survey.centres, survey.edges, survey.failed, survey.owners
+        )
 
     def importance_factors(self) -> "pd.Series":
         """Each variable's importance, by name: its factor in each mode, weighed by their shares.

@@ -76,12 +76,16 @@ class Options:
 
 @dataclass(frozen=True)
 class _Outcome:
-    """An estimate, the latent `centres` and `edges` of its modes, and splitting's schedule."""
+    """An estimate, the latent `centres` and `edges` of its modes, and splitting's schedule.
+
+    `owners` are those of a `Fit`.
+    """
 
     method: str
     estimate: Estimate
     centres: Array | None = None
     edges: Array | None = None
+    owners: Array | None = None
     schedule: Schedule | None = None
 
 
@@ -198,7 +202,7 @@ def _drawn_from(
         estimate = _rough(pilot) if pilot.reached else _first_order(scorer, edges)
     if scorer.limit < _SEARCH_ROWS * scorer.dim:
         estimate = estimate.widened(concern=Concern.UNSEARCHED)
-    return _Outcome("importance", estimate, fit.centres, np.vstack([tips, edges]))
+    return _Outcome("importance", estimate, fit.centres, np.vstack([tips, edges]), fit.owners)
 
 
 def _has_failed(fit: Fit, pilot: Pilot) -> bool:
@@ -270,7 +274,7 @@ def _report(scorer: Scorer, level: float, pilot: Pilot, outcome: _Outcome) -> Ra
         np.array(pilot.levels), np.cumsum(np.log(pilot.shares)), np.cumsum(pilot.variances)
     )
     edges = centres[:0] if outcome.edges is None else outcome.edges
-    survey = Survey(model, level, climb, centres, edges, estimate.failed)
+    survey = Survey(model, level, climb, centres, edges, estimate.failed, outcome.owners)
     result = estimate.report(
         outcome.method,
         samples,

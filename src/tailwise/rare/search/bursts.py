@@ -27,17 +27,21 @@ def burst_centres(
     scorer: Scorer, level: float, states: Array, tips: Array, rng: np.random.Generator
 ) -> Array:
     """The mean of a burst at each place in the series; none if the event is no such thing."""
-    dim = states.shape[1]
-    if not len(states) or scorer.remaining < 2 * _TRIALS:
-        return states[:0]
-    trials = states[rng.choice(len(states), _TRIALS)]
-    rolled = np.array([np.roll(state, rng.integers(1, dim)) for state in trials])
-    if np.mean(scorer(rolled) >= level) < _SURVIVING_SHIFTS:
-        return states[:0]
-    if np.mean(scorer(rng.permuted(trials, axis=1)) >= level) > _SURVIVING_SHUFFLES:
+    if not are_bursts(scorer, level, states, rng):
         return states[:0]
     shape = _shape(states, tips)
-    return shifted(shape, np.full(dim, True), np.concatenate([[0], *spaced_shifts(shape)]))
+    return shifted(shape, np.full(len(shape), True), np.concatenate([[0], *spaced_shifts(shape)]))
+
+
+def are_bursts(scorer: Scorer, level: float, states: Array, rng: np.random.Generator) -> bool:
+    """Whether these states of the event survive a shift along the series, but not a shuffle."""
+    if not len(states) or scorer.remaining < 2 * _TRIALS:
+        return False
+    trials = states[rng.choice(len(states), _TRIALS)]
+    rolled = np.array([np.roll(state, rng.integers(1, len(state))) for state in trials])
+    if np.mean(scorer(rolled) >= level) < _SURVIVING_SHIFTS:
+        return False
+    return bool(np.mean(scorer(rng.permuted(trials, axis=1)) >= level) <= _SURVIVING_SHUFFLES)
 
 
 def _shape(states: Array, tips: Array) -> Array:

@@ -70,9 +70,11 @@ class WedgeSearch:
             self.unfollowed = len(starts) - done
             if self._is_known(start):
                 continue
-            if not (walls := self._add(start, support) or self._add(start, support)):
-                if not self.wedges:
-                    break
+            walls = self._add(start, support)
+            if not self.wedges:
+                break
+            # The score has shown that it has walls, so a failure is worth a second try.
+            if not (walls := walls or self._add(start, support)):
                 continue
             rivals = np.vstack([-walls.past_tip, _under_other_loads(walls.tip, is_load & support)])
             for rival in rivals[self._scorer(rivals) >= self._level]:
@@ -121,10 +123,9 @@ class WedgeSearch:
 
     def _add(self, start: Array, support: Array) -> Walls | None:
         if walls := find_walls(self._scorer, self._level, start, support, self._rng):
-            leans = np.abs(walls.normals) > _LEAST_LEAN
-            is_wide = leans.any(axis=0).sum() > len(leans) + FEW_LOADS
-            self._is_oblique |= len(leans) > 1 and bool(is_wide)
             self._keep([(self._numbers(walls), walls)])
+            if len(walls.depths) > 1:
+                self._is_oblique |= _lean_widely(walls.normals) or _lean_widely(self._normals)
         return walls
 
     def _numbers(self, walls: Walls) -> Array:
@@ -166,6 +167,10 @@ class WedgeSearch:
                 queue += [frozenset(pairs[place][0]) for place in inside]
         finally:
             self._keep(finds)
+
+
+def _lean_widely(normals: Array) -> bool:
+    return bool(np.sum(np.abs(normals).max(axis=0) > _LEAST_LEAN) > len(normals) + FEW_LOADS)
 
 
 def _under_other_loads(tip: Array, is_load: Array) -> Array:

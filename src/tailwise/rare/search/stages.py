@@ -144,13 +144,14 @@ def _with_wedges(
 ) -> Findings:
     search = WedgeSearch(scorer, level, rng)
     unfollowed = 0.0
+    are_all_groups = False
     if leads:
         is_flat = outside(found.shells, leads.lone_tips)
         with scorer.at_most(allowance_of(scorer, _LEADS)):
             search.follow(leads.lone_tips[is_flat], leads.supports[is_flat], leads.is_load)
         # The even weights of some groups' wedges would starve the other groups.
         unfollowed = search.unfollowed / len(leads.tips) * (search.parallel_groups > 0)
-    are_all_groups = leads is not None and search.parallel_groups == len(leads.tips)
+        are_all_groups = search.parallel_groups == len(leads.tips) and leads.supports.any(0).all()
     if (not leads or leads.is_oblique) and not found.tangents.flat_count:
         states = rng.permutation(found.states)[:_WEDGE_STARTS]
         starts = np.vstack([states, found.corners[-_WEDGE_STARTS:]])
@@ -167,7 +168,7 @@ def _with_wedges(
         log_probability=max(found.log_probability, wedges.log_masses.max()),
         wedges=wedges,
         unfound=max(search.unfound, unfollowed),
-        has_all_wedges=search.is_complete or are_all_groups,
+        has_all_wedges=bool(search.is_complete or are_all_groups),
     )
 
 

@@ -18,6 +18,8 @@ from tailwise.utils.types import Array
 # A tip is on the border if the event holds it this share further out, but not further in.
 _TOLERANCE = 0.015
 _MOST_WALLS = 32
+# A border that leaves more walls without any pull is too curved to be a wedge.
+_MOST_SLACK_WALLS = 5
 _BISECTIONS = 7
 # Shorter than other finite differences, since a corner's walls are close together.
 _STEP = 0.001
@@ -69,6 +71,11 @@ def _is_inside(scorer: Scorer, level: float, point: Array) -> bool:
     return bool(scorer(point[None])[0] >= level)
 
 
+def _is_flat(scorer: Scorer, point: Array, rng: np.random.Generator) -> bool:
+    here, near = scorer(point + _STEP * np.outer([0, 1], rng.standard_normal(len(point))))
+    return bool(here == near)
+
+
 def _cut(
     scorer: Scorer, level: float, start: Array, support: Array, rng: np.random.Generator
 ) -> Walls | None:
@@ -82,6 +89,8 @@ def _cut(
         edge = last_inside(scorer, level, inside[None], goal[None], _BISECTIONS)[0]
         # Just outside, the score is that of the limit that was crossed, and is not capped.
         outside = edge + (goal - inside) / 2**_BISECTIONS
+        if not len(walls.depths) and _is_flat(scorer, outside, rng):
+            return None
         scores = scorer(outside + _STEP * np.vstack([0 * start, axes]))
         if not np.isfinite(scores).all() or not (gradient := (scores[1:] - scores[0]) @ axes).any():
             return None
@@ -97,6 +106,8 @@ def _cut(
             return None
         if _is_inside(scorer, level, walls.past_tip):
             return _needed(scorer, level, walls.only(walls.pulls > 0))
+        if np.sum(walls.pulls == 0) > _MOST_SLACK_WALLS:
+            break
     return None
 
 

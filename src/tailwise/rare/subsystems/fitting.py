@@ -105,7 +105,9 @@ def _blended(
     # A search that was cut short has also left its subsystem looking slight.
     unfound = special.softmax(log_masses / 2) @ [fit.unfound for fit in fits]
     unfound = max(unfound, _UNFOUND_IF_UNSETTLED * is_starved.mean())
-    return Fit(Blend(tuple(parts), shares), np.vstack(centres), [], np.vstack(states), unfound)
+    owners = np.repeat(np.arange(len(centres)), [len(own) for own in centres])
+    density = Blend(tuple(parts), shares)
+    return Fit(density, np.vstack(centres), [], np.vstack(states), unfound, owners)
 
 
 def _effective_trials(fit: Fit) -> float:

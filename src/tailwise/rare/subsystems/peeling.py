@@ -34,13 +34,15 @@ _BRANCHES = 4
 class Peeling:
     """The `subsystems` found so far, and where the `axes` enter the event within `radius`.
 
-    `signs` are the sides on which the coordinates raise the variables.
+    `signs` are the sides on which the coordinates raise the variables. It `has_overlaps` if two
+    modes shared many coordinates but not all, as neighbouring peaks in a field do.
     """
 
     def __init__(
         self, scorer: Scorer, level: float, signs: Array, radius: float, rng: np.random.Generator
     ) -> None:
         self.subsystems: list[Subsystem] = []
+        self.has_overlaps = False
         self.axes = np.empty((0, scorer.dim))
         self._scorer = scorer
         self._level = level
@@ -112,6 +114,10 @@ class Peeling:
             if np.sum(part.coordinates & coordinates)
             >= min(part.coordinates.sum(), coordinates.sum(), MOST_LOADS + 1)
         ]
+        self.has_overlaps |= any(
+            (part.coordinates & ~coordinates).any() and (coordinates & ~part.coordinates).any()
+            for part in linked
+        )
         new = Subsystem(coordinates, tip[None] * coordinates, is_oblique)
         self.subsystems = [part for part in self.subsystems if part not in linked]
         self.subsystems.append(Subsystem.joined([*linked, new]))

@@ -8,6 +8,8 @@ from tailwise.rare.geometry import unit_vectors
 from tailwise.rare.pilot import Pilot
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.allowances import search_budget
+from tailwise.rare.search.bursts import are_bursts
+from tailwise.rare.search.copies import LEAST_SERIES
 from tailwise.rare.search.exploration import variable_slopes
 from tailwise.rare.search.findings import Leads, reach_of
 from tailwise.rare.subsystems.links import Links
@@ -17,6 +19,7 @@ from tailwise.rare.subsystems.subsystem import (
     MOST_LOADS,
     Subsystem,
     by_kind,
+    disjoint,
     grouped,
     use_counts,
 )
@@ -31,6 +34,8 @@ _SHARE = 0.1
 _MOST_OF_REST = 0.35
 # So many of the pilot's states must each fail by one subsystem alone.
 _TESTED_STATES = 10
+# A shifted peak is not quite the same, so they are shifted from this much further out.
+_PAST_THE_EDGE = 1.05
 # Among more subsystems, alike ones are joined before links are sought, and their walls are not.
 _MANY_SUBSYSTEMS = 30
 # The share of the event taken to be missing if unlike subsystems could not be divided in time.
@@ -75,10 +80,13 @@ class Series:
 def find_series(
     scorer: Scorer, level: float, pilot: Pilot, rng: np.random.Generator
 ) -> Series | None:
-    """None if the budget is too small to try, or the subsystems overlap as a peak's instants do."""
+    """None if the budget is too small to try, or the event is a peak that can come at any time."""
     budget = scorer.remaining
     is_affordable = budget >= max(_BUDGET_A_COORDINATE * scorer.dim, 2 * LEAST_BUDGET)
     if not (_LEAST_DIM <= scorer.dim <= _MOST_DIM and is_affordable):
+        return None
+    states = rng.permutation(pilot.states)[: _TESTED_STATES * pilot.reached].reshape(-1, scorer.dim)
+    if scorer.dim >= LEAST_SERIES and are_bursts(scorer, level, _PAST_THE_EDGE * states, rng):
         return None
     allowance = min(_SHARE * search_budget(scorer), _MOST_OF_REST * budget)
     signs = np.sign(variable_slopes(scorer, rng).sum(axis=0))
@@ -89,16 +97,19 @@ def find_series(
         peeling.run()
         is_peeled = True
     parts, loads = peeling.subsystems, peeling.loads
-    if not parts or loads.sum() > MOST_LOADS:
+    if not parts:
         return None
+    if peeling.has_overlaps or loads.sum() > MOST_LOADS:
+        # What they share are not loads but neighbours, as in a field or among correlated variables.
+        parts = [replace(part, is_oblique=True) for part in disjoint(parts)]
+        loads = np.zeros_like(loads)
     unfound = _UNFOUND_IF_CUT_SHORT * (len(by_kind(parts, loads)) > 1)
     whole = Subsystem.joined(parts)
     with scorer.at_most(allowance - (budget - scorer.remaining) if is_peeled else 0):
         if len(parts) > _MANY_SUBSYSTEMS:
             parts = grouped(parts, loads, budget)
         links = Links(scorer, level, parts, loads, signs, radius, rng)
-        states = rng.permutation(pilot.states)[: _TESTED_STATES * pilot.reached]
-        links.join(states.reshape(-1, scorer.dim))
+        links.join(states)
         # A load that seemed not to bear on a subsystem may do so together with another.
         groups = [
             replace(group, coordinates=group.coordinates | loads)

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from tailwise.utils.types import Array
 
@@ -46,6 +48,13 @@ class Subsystem:
 def use_counts(subsystems: Sequence[Subsystem], dim: int) -> Array:
     """How many depend on each coordinate: none if it is idle, and several if it is a load."""
     return sum((part.coordinates for part in subsystems), np.zeros(dim, dtype=int))
+
+
+def disjoint(subsystems: Sequence[Subsystem]) -> list[Subsystem]:
+    """With all that have a coordinate in common joined, so that no loads are left."""
+    uses = np.array([part.coordinates for part in subsystems])
+    count, labels = csgraph.connected_components(uses @ uses.T)
+    return [Subsystem.joined([*compress(subsystems, labels == label)]) for label in range(count)]
 
 
 def by_kind(subsystems: Sequence[Subsystem], loads: Array) -> list[list[Subsystem]]:
