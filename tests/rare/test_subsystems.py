@@ -125,6 +125,7 @@ def test_each_way_keeps_its_mass(budget, precision):
     assert masses == pytest.approx(exact, rel=2 * precision)
 
 
+@pytest.mark.filterwarnings("ignore:The importance weights have a heavy tail")
 def test_a_count_of_defaults_takes_no_share_from_another_mode():
     # By their shapes alone, scenarios of the single loss would pass for those of the defaults.
     copula = tw.BlockCopula([tw.FactorNormalCopula([0.3] * 60), tw.IndependenceCopula(1)])

@@ -81,7 +81,7 @@ class Links:
     def _fails(self, z: Array) -> Array:
         return self._scorer(z) >= self._level
 
-    def _replace(self, parts: list[Subsystem], joined: Subsystem) -> None:
+    def _substitute(self, parts: list[Subsystem], joined: Subsystem) -> None:
         self.subsystems = [*(part for part in self.subsystems if part not in parts), joined]
 
     def _join_seams(self) -> None:
@@ -96,7 +96,7 @@ class Links:
                 changes = np.abs(scores[1:] - scores[0])
                 moving = list(compress(self.subsystems, changes > _LEAST_CHANGE * changes.max()))
                 if len(moving) > 1:
-                    self._replace(moving, Subsystem.joined(moving))
+                    self._substitute(moving, Subsystem.joined(moving))
 
     def _strained_hits(self) -> Array:
         """Failures with every subsystem strained, and the idle coordinates far out."""
@@ -171,7 +171,7 @@ class Links:
         self._harmful = np.where(idle & (hit != 0), np.sign(hit), self._harmful)
         joined = Subsystem.joined(needed)
         joined = joined if len(joined.tips) else replace(joined, tips=hit[None])
-        self._replace(needed, joined)
+        self._substitute(needed, joined)
         strains = [self._strains[part] for part in needed if part in self._strains]
         self._strains[joined] = np.vstack(strains or [0 * hit])
         self._newly_joined.add(joined)
