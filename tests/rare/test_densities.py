@@ -49,6 +49,9 @@ DENSITIES = {
     "jumps": lambda: fit_jumps(STATES, EVEN, np.zeros(DIM, bool), np.random.default_rng(2))[1],
     "patterns": lambda: Patterns.fitted(PARTS, STATES, EVEN),
     "alike": lambda: Mixture([Component.alike(STATES, EVEN)], np.ones(1)),
+    "spiked": lambda: Mixture(
+        [Component.spiked(NORMALS + NORMALS @ BASIS @ BASIS.T, np.ones(len(NORMALS)))], np.ones(1)
+    ),
     "cover": lambda: Cover.at(TIPS),
     "wide cover": lambda: replace(Cover.at(TIPS), reach=1.3, excess=0.8),
     "orthants": lambda: Orthants.at(TIPS, np.full(DIM, False)),

@@ -50,6 +50,7 @@ class _Kind(Enum):
     SMALL_SHELLS = auto()
     ONE_NORMAL = auto()
     ALIKE = auto()
+    SPIKED = auto()
 
 
 _WIDE = {
@@ -281,6 +282,8 @@ class Learner:
             fits[_Kind.ONE_NORMAL] = Mixture([whole], np.ones(1))
             if z.shape[1] > FEW_DIMENSIONS:
                 fits[_Kind.ALIKE] = Mixture([Component.alike(z, weights)], np.ones(1))
+        if spiked := Component.spiked(z, weights):
+            fits[_Kind.SPIKED] = Mixture([spiked], np.ones(1))
         # Patterns are slow to fit, so they leave for good once other kinds prove better.
         if self._parts and self.uses_corners:
             fits[_Kind.PATTERNS] = Patterns.fitted(self._parts, z, weights)

@@ -24,6 +24,8 @@ _STATES_A_DIRECTION = 4
 _STATES_AN_ACTIVE_DIRECTION = 8
 # An eigenvalue counts if it is this many times as far out as noise would put it.
 _EIGENVALUE_MARGIN = 1.3
+# A spike is at least this many times the largest variance that noise would give.
+_LEAST_SPIKE = 1.5
 # States that belong less than this to a component are left out of its fit, for speed.
 _LEAST_MEMBERSHIP = 0.02
 # A coordinate whose mean is shifted by this much takes part in a component's mode.
@@ -89,6 +91,24 @@ class Component:
         mean = np.where(rest, centre[rest].mean(), centre)
         variance = np.average((z - mean)[:, rest] ** 2, axis=0, weights=weights).mean()
         return replace(cls.unit(mean), scale=np.where(rest, max(variance, 1e-6) ** 0.5, 1))
+
+    @classmethod
+    def spiked(cls, z: Array, weights: Array) -> "Component | None":
+        """The model, stretched along the few directions in which the states spread far, if any.
+
+        That suits a ring in an oblique plane, whose variables' own scales would only mislead.
+        """
+        size = weights.sum()
+        dim = z.shape[1]
+        if size < dim:
+            return None
+        centre = weights @ z / size
+        values, vectors = np.linalg.eigh((z - centre).T * weights @ (z - centre) / size)
+        real = values > _LEAST_SPIKE * (1 + np.sqrt(dim / size)) ** 2
+        mean = _denoised(centre, np.full(dim, values.mean() / size))[0]
+        return (
+            cls(mean, np.ones(dim), vectors[:, real], np.sqrt(values[real])) if real.any() else None
+        )
 
     @property
     def _active(self) -> Array:
