@@ -38,6 +38,7 @@ _UNCOVERED_SHARE = 0.25
 # Corners are held to more, since the remedy is cheap.
 _DRAWS_FOR_CLIMBS = 20
 _DRAWS_FOR_CORNERS = 100
+_TESTED_WEDGES = 200
 
 
 class FollowUp:
@@ -79,7 +80,19 @@ class FollowUp:
         if self._corners_pay and not found.tangents.is_smooth:
             in_corners = found.corner_search.unfound if found.corner_search else 1.0
         in_planes = self._uncovered_planes * found.tangents.unfound
-        return max(found.unfound, in_planes, in_corners, self._missed_by_climb)
+        return max(
+            found.unfound, self._in_unlisted_wedges(), in_planes, in_corners, self._missed_by_climb
+        )
+
+    def _in_unlisted_wedges(self) -> float:
+        """If the other kinds of density have learnt the listed wedges, they hold those too."""
+        found = self._found
+        if not (found.unlisted and found.wedges):
+            return 0.0
+        states = found.wedges.draw(_TESTED_WEDGES, self._rng)
+        most_ratio = self._reserve / _DRAWS_FOR_CORNERS
+        is_uncovered = self._learner.is_uncovered(states, most_ratio, without=found.wedges)
+        return found.unlisted * float(is_uncovered.mean())
 
     def run(self, *, has_time: bool) -> bool:
         """Returns whether a mode was found. Some need `has_time`, for their finds to settle."""

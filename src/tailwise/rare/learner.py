@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from enum import Enum, auto
+from itertools import compress
 
 import numpy as np
 from scipy import special
@@ -243,7 +244,8 @@ class Learner:
         for kind in _WALLED:
             shares[kind] = min(shares[kind], _MOST_WALLED_ODDS * others)
         chosen = np.array([shares[kind] for kind in parts])
-        return Blend(tuple(parts.values()), chosen / chosen.sum())
+        self._latest = Blend(tuple(parts.values()), chosen / chosen.sum())
+        return self._latest
 
     def learn(self, density: Blend, draws: Estimate, rng: np.random.Generator) -> None:
         """Pool the `draws` of the latest `density`, and refit every kind."""
@@ -302,9 +304,14 @@ class Learner:
             worst[squares[worst] > max(_OUTLYING / most, _OUTLYING_RATIO / len(squares))]
         ]
 
-    def is_uncovered(self, states: Array, most_ratio: float) -> Array:
-        """Which would weigh over this many times the probability, in the latest round's density."""
-        density = self._pool.rounds[-1][0]
+    def is_uncovered(
+        self, states: Array, most_ratio: float, without: Density | None = None
+    ) -> Array:
+        """Which would weigh over this many times the probability, in the latest density."""
+        density = self._latest
+        if without:
+            is_kept = np.array([part is not without for part in density.parts])
+            density = Blend(tuple(compress(density.parts, is_kept)), density.shares[is_kept])
         return density.log_weights(states) > self.log_probability + np.log(most_ratio)
 
     def grow(self) -> None:

@@ -48,6 +48,7 @@ class Findings:
     The searches for `tangents` and for corners can go on later. `shells` hold round borders.
     `is_load` marks coordinates that bear on corners, and `unfound` is a guess at the share missed.
     `wedges` hold modes with several walls, and `has_all_wedges` says that there are no others.
+    If they were too many to list, `unlisted` is a guess at the share that the others hold.
     """
 
     states: Array
@@ -64,6 +65,7 @@ class Findings:
     has_bursts: bool = False
     wedges: Wedges | None = None
     has_all_wedges: bool = False
+    unlisted: float = 0.0
 
     @property
     def edges(self) -> Array:

@@ -13,7 +13,7 @@ from tailwise.rare.densities.wedges import Wedge, Wedges
 from tailwise.rare.geometry import FARTHEST, embedded, unit_vectors
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.relatives import FEW_LOADS
-from tailwise.rare.search.walls import Walls, find_walls
+from tailwise.rare.search.walls import Walls, find_walls, has_ridge
 from tailwise.utils.types import Array
 
 # Every draw is tested against each wedge.
@@ -45,7 +45,8 @@ _MOST_FORECAST = 0.5
 class WedgeSearch:
     """`wedges` is None until one is found. `unfound` is a guess at the share that they miss.
 
-    It `is_complete` if even the widest law has no more hits outside them. `parallel_groups` counts
+    It `is_complete` if even the widest law has no more hits outside them, and `is_full` if they are too many
+    to list. `parallel_groups` counts
     the starts whose wedges have a wall for each member, and so leave no room for another corner.
     `unfollowed` counts those that the allowance did not last for.
     """
@@ -53,7 +54,7 @@ class WedgeSearch:
     def __init__(self, scorer: Scorer, level: float, rng: np.random.Generator) -> None:
         self.wedges: Wedges | None = None
         self.unfound = 0.0
-        self.is_complete = False
+        self.is_complete = self.is_full = False
         self.parallel_groups = self.unfollowed = 0
         self._scorer = scorer
         self._level = level
@@ -104,7 +105,8 @@ class WedgeSearch:
             share = -np.expm1(before - self._log_mass)
             quiet = 0 if share > _NEWS else quiet + 1
             self.unfound = min((self.unfound + _FINDS_AHEAD * share) / 2, _MOST_FORECAST)
-        self.unfound *= len(self._found) >= _MOST_WEDGES
+        self.is_full = len(self._found) >= _MOST_WEDGES
+        self.unfound *= self.is_full
         self.is_complete = is_smooth and not spreads
 
     @property
@@ -124,8 +126,8 @@ class WedgeSearch:
     def _add(self, start: Array, support: Array) -> Walls | None:
         if walls := find_walls(self._scorer, self._level, start, support, self._rng):
             self._keep([(self._numbers(walls), walls)])
-            if len(walls.depths) > 1:
-                self._is_oblique |= _lean_widely(walls.normals) or _lean_widely(self._normals)
+            if not self._is_oblique and any(map(_lean_widely, [walls.normals, self._normals])):
+                self._is_oblique = has_ridge(self._scorer, walls)
         return walls
 
     def _numbers(self, walls: Walls) -> Array:

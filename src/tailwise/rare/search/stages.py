@@ -57,6 +57,7 @@ _MOST_FOR_WEDGES = 0.9
 _WEDGE_STARTS = 2
 # The share of the event taken to be missing if the idle coordinates were still giving modes.
 _UNFOUND_AMONG_IDLE = 0.2
+_LEAST_FOR_HIDDEN = 4000
 # In fewer dimensions, rays alone are enough.
 _LEAST_SEARCHED_DIM = 4
 # A smaller search for corners would find none. A smooth score is unlikely to repay a small one.
@@ -121,7 +122,7 @@ def search(
         if dim >= LEAST_SERIES and not len(tangents.measured):
             found = _with_bursts(scorer, level, found, rng)
     if (is_searched or leads) and not found.has_all_wedges:
-        found = _with_sparse_modes(scorer, level, found, signs, radius, rng)
+        found = _with_sparse_modes(scorer, level, found, signs, radius, leads is not None, rng)
     # A hit that led to no corner was not kept, but shows that the event can be found.
     if not len(found.inside) and scorer.highest >= level:
         hits = find_hits(scorer, level, int(scorer.remaining / 2), rng)
@@ -167,7 +168,8 @@ def _with_wedges(
         entries=np.vstack([found.entries, wedges.tips[:MANY_MODES]]),
         log_probability=max(found.log_probability, wedges.log_masses.max()),
         wedges=wedges,
-        unfound=max(search.unfound, unfollowed),
+        unfound=max(0 if search.is_full else search.unfound, unfollowed),
+        unlisted=search.unfound * search.is_full,
         has_all_wedges=bool(search.is_complete or are_all_groups),
     )
 
@@ -229,6 +231,7 @@ def _with_sparse_modes(
     found: Findings,
     signs: Array,
     radius: float,
+    is_led: bool,
     rng: np.random.Generator,
 ) -> Findings:
     """Add the corners that other modes hide, and follow up all corners."""
@@ -238,6 +241,8 @@ def _with_sparse_modes(
     hidden, is_finished = corners_among_idle(
         scorer, level, tangents, known, signs, radius, allowance_of(scorer, _IDLE), rng
     )
+    # A budget too small to divide the event cannot bring a hidden mode level with the others.
+    is_finished &= not len(hidden) or is_led or scorer.limit > _LEAST_FOR_HIDDEN
     corners = np.vstack([found.corners, hidden])
     if tangents.is_series:
         # Its corners are stripped pieces of the copies, unless they lie among other coordinates.

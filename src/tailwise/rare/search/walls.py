@@ -29,6 +29,9 @@ _JITTER = 0.2
 _KEPT_EXCESS = 0.1
 # Walls that touched a curved border far from the tip are taken again from there, so many times.
 _MOST_REPEATS = 2
+# Twice this step across a ridge lowers the score twice as much, and over a curve four times.
+_RIDGE_STEP = 0.2
+_RIDGE_RATIO = 3.2
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,21 @@ def find_walls(
             break
         walls = _cut(scorer, level, walls.past_tip, support, rng) or walls
     return walls
+
+
+def has_ridge(scorer: Scorer, walls: Walls) -> bool:
+    """Whether two limits meet at the tip, and not just two tangents of one curved border.
+
+    Across a ridge the score falls in proportion to the distance, and otherwise to its square.
+    """
+    if len(walls.depths) < 2:
+        return False
+    strongest, second = walls.normals[np.argsort(-walls.pulls)[:2]]
+    across = _RIDGE_STEP * direction_of(strongest - second)
+    scores = scorer(walls.tip + np.outer([0, 1, -1, 2, -2], across))
+    with np.errstate(invalid="ignore"):
+        near, far = 2 * scores[0] - scores[1:].reshape(2, 2).sum(axis=1)
+    return bool(0 < far < _RIDGE_RATIO * near)
 
 
 def _is_inside(scorer: Scorer, level: float, point: Array) -> bool:
