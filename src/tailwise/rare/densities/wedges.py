@@ -22,7 +22,14 @@ _SLACK = 0.04
 _MASS_POWER = 0.8
 # Wedges with fewer walls than others are filled up with one that every point is beyond.
 _NO_DEPTH = -40.0
+# Walls that differ by less than this are moved along together.
+_LEAST_SINGULAR = 0.03
 _MOST_VALUES = 2**22
+
+
+def duals(normals: Array) -> Array:
+    """For each wall, the shortest step that gains a unit on it and nothing on the others."""
+    return np.linalg.pinv(normals, _LEAST_SINGULAR).T
 
 
 def nearest_beyond(normals: Array, depths: Array) -> Array:
@@ -142,6 +149,17 @@ class Wedges:
         """For each row and wedge, whether it goes this `share` of the way to all the walls."""
         is_beyond = self.normals @ z.T > share * self.depths[:, None] - 1e-9
         return np.transpose(is_beyond[self.members].all(axis=1))
+
+    def away_from(self, z: Array, share: float, rng: np.random.Generator) -> Array:
+        """Each row moved back to zero on one wall of every wedge that `holds` it by this `share`."""
+        rows, chosen = np.nonzero(self.holds(z, share))
+        members = self.members[chosen]
+        # One order of the walls for each row, so that as many as can be stay passed.
+        ranks = rng.random((len(z), len(self.depths))) + (self.depths == _NO_DEPTH)
+        first = ranks[rows[:, None], members].argmin(axis=1)
+        is_lowered = np.zeros(ranks.shape, dtype=bool)
+        is_lowered[rows, members[np.arange(len(rows)), first]] = True
+        return z - (is_lowered * (z @ self.normals.T)) @ duals(self.normals)
 
     def log_weights(self, z: Array) -> Array:
         log_ratios = np.full(len(z), -np.inf)

@@ -13,7 +13,7 @@ from tailwise.rare.densities.wedges import Wedge, Wedges
 from tailwise.rare.geometry import FARTHEST, embedded, unit_vectors
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.relatives import FEW_LOADS
-from tailwise.rare.search.walls import Walls, find_walls, has_ridge
+from tailwise.rare.search.walls import Walls, are_separate_limits, find_walls
 from tailwise.utils.types import Array
 
 # Every draw is tested against each wedge.
@@ -31,11 +31,11 @@ _SIBLING_REACH = 2.0
 _DEPTH_IN_SPREADS = 2.5
 _WIDENINGS = np.array([1, 1.25, 1.6, 2, 2.6, 3.4, 4.5, 4.5])
 _TRIAL_ROWS = 80
-# Rows that go this share of the way into a known wedge are passed by; so many times more are drawn.
+# Rows that go this share of the way into a known wedge are moved back. That can fail, so more are drawn.
 _NEAR = 0.75
-_SPARE_ROWS = 20
+_SPARE_ROWS = 4
 # The search ends when so many hits in a row add less than this share of the event.
-_QUIET_HITS = 8
+_QUIET_HITS = 12
 _NEWS = 0.001
 # An unfinished search is taken to lack so many finds like its latest, up to this share.
 _FINDS_AHEAD = 4
@@ -45,10 +45,9 @@ _MOST_FORECAST = 0.5
 class WedgeSearch:
     """`wedges` is None until one is found. `unfound` is a guess at the share that they miss.
 
-    It `is_complete` if even the widest law has no more hits outside them, and `is_full` if they are too many
-    to list. `parallel_groups` counts
-    the starts whose wedges have a wall for each member, and so leave no room for another corner.
-    `unfollowed` counts those that the allowance did not last for.
+    It `is_complete` if even the widest law has no more hits outside them, and `is_full` if they are
+    too many to list. Of the latest starts, `parallel_groups` have a wall for each member, and so no
+    room for another corner, and `unfollowed` were left when the allowance ended.
     """
 
     def __init__(self, scorer: Scorer, level: float, rng: np.random.Generator) -> None:
@@ -119,6 +118,7 @@ class WedgeSearch:
     def _hits(self, spread: float) -> Array:
         z = spread * self._rng.standard_normal((_SPARE_ROWS * _TRIAL_ROWS, self._scorer.dim))
         if self.wedges:
+            z = self.wedges.away_from(z, _NEAR, self._rng)
             z = z[~self.wedges.holds(z, _NEAR).any(axis=1)]
         z = np.clip(z[:_TRIAL_ROWS], -FARTHEST, FARTHEST)
         return z[self._scorer(z) >= self._level]
@@ -127,7 +127,7 @@ class WedgeSearch:
         if walls := find_walls(self._scorer, self._level, start, support, self._rng):
             self._keep([(self._numbers(walls), walls)])
             if not self._is_oblique and any(map(_lean_widely, [walls.normals, self._normals])):
-                self._is_oblique = has_ridge(self._scorer, walls)
+                self._is_oblique = are_separate_limits(self._scorer, self._level, walls)
         return walls
 
     def _numbers(self, walls: Walls) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tailwise.rare.densities.wedges import nearest_beyond
+from tailwise.rare.densities.wedges import duals, nearest_beyond
 from tailwise.rare.geometry import FARTHEST
 from tailwise.rare.scorer import Scorer
 from tailwise.rare.search.exploration import last_inside
@@ -29,9 +29,9 @@ _JITTER = 0.2
 _KEPT_EXCESS = 0.1
 # Walls that touched a curved border far from the tip are taken again from there, so many times.
 _MOST_REPEATS = 2
-# Twice this step across a ridge lowers the score twice as much, and over a curve four times.
-_RIDGE_STEP = 0.2
-_RIDGE_RATIO = 3.2
+# How far beyond a wall a point lies, if it is on the wall and if it is clear of it.
+_JUST_PASSED = 0.2
+_WELL_PASSED = 2.0
 
 
 @dataclass(frozen=True)
@@ -70,19 +70,17 @@ def find_walls(
     return walls
 
 
-def has_ridge(scorer: Scorer, walls: Walls) -> bool:
-    """Whether two limits meet at the tip, and not just two tangents of one curved border.
+def are_separate_limits(scorer: Scorer, level: float, walls: Walls) -> bool:
+    """Whether there are several, and not just tangents of one border that curves away from each.
 
-    Across a ridge the score falls in proportion to the distance, and otherwise to its square.
+    The two strongest must each still bound the event where the other walls are well passed.
     """
     if len(walls.depths) < 2:
         return False
-    strongest, second = walls.normals[np.argsort(-walls.pulls)[:2]]
-    across = _RIDGE_STEP * direction_of(strongest - second)
-    scores = scorer(walls.tip + np.outer([0, 1, -1, 2, -2], across))
-    with np.errstate(invalid="ignore"):
-        near, far = 2 * scores[0] - scores[1:].reshape(2, 2).sum(axis=1)
-    return bool(0 < far < _RIDGE_RATIO * near)
+    on_wall = np.eye(len(walls.depths), dtype=bool)[np.argsort(-walls.pulls)[:2]]
+    heights = np.where(on_wall, _JUST_PASSED, _WELL_PASSED)
+    z = walls.tip + heights @ duals(walls.normals)
+    return bool((scorer(np.clip(z, -FARTHEST, FARTHEST)) >= level).all())
 
 
 def _is_inside(scorer: Scorer, level: float, point: Array) -> bool:
