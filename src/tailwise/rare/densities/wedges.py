@@ -151,7 +151,7 @@ class Wedges:
         return np.transpose(is_beyond[self.members].all(axis=1))
 
     def away_from(self, z: Array, share: float, rng: np.random.Generator) -> Array:
-        """Each row moved back to zero on one wall of every wedge that `holds` it by this `share`."""
+        """Each row moved back to zero on one wall of each wedge that `holds` it by that `share`."""
         rows, chosen = np.nonzero(self.holds(z, share))
         members = self.members[chosen]
         # One order of the walls for each row, so that as many as can be stay passed.

@@ -31,7 +31,8 @@ _SIBLING_REACH = 2.0
 _DEPTH_IN_SPREADS = 2.5
 _WIDENINGS = np.array([1, 1.25, 1.6, 2, 2.6, 3.4, 4.5, 4.5])
 _TRIAL_ROWS = 80
-# Rows that go this share of the way into a known wedge are moved back. That can fail, so more are drawn.
+# Rows that go this share of the way into a known wedge are moved back. That can fail, so more
+# are drawn than are needed.
 _NEAR = 0.75
 _SPARE_ROWS = 4
 # The search ends when so many hits in a row add less than this share of the event.

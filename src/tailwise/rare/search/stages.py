@@ -152,7 +152,8 @@ def _with_wedges(
             search.follow(leads.lone_tips[is_flat], leads.supports[is_flat], leads.is_load)
         # The even weights of some groups' wedges would starve the other groups.
         unfollowed = search.unfollowed / len(leads.tips) * (search.parallel_groups > 0)
-        are_all_groups = search.parallel_groups == len(leads.tips) and leads.supports.any(0).all()
+        has_idle = not leads.supports.any(axis=0).all()
+        are_all_groups = search.parallel_groups == len(leads.tips) and not has_idle
     if (not leads or leads.is_oblique) and not found.tangents.flat_count:
         states = rng.permutation(found.states)[:_WEDGE_STARTS]
         starts = np.vstack([states, found.corners[-_WEDGE_STARTS:]])
@@ -170,7 +171,7 @@ def _with_wedges(
         wedges=wedges,
         unfound=max(0 if search.is_full else search.unfound, unfollowed),
         unlisted=search.unfound * search.is_full,
-        has_all_wedges=bool(search.is_complete or are_all_groups),
+        has_all_wedges=search.is_complete or are_all_groups,
     )
 
 
