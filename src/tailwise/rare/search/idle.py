@@ -62,7 +62,8 @@ def corners_among_idle(
             # In a long series the idle coordinates only show the known modes' copies.
             if not len(tangents.planes.unknown(found)):
                 return tips, True
-    return tips, False
+    # Among the many planes of a smooth score, the search runs out without having missed anything.
+    return tips, not len(tips) and len(tangents.measured) > 0
 
 
 def hits_among(

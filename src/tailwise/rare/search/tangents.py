@@ -24,10 +24,11 @@ _FLAT = 0.25
 # A curved one has a new plane at every state, so it gets this many, or this share of the budget.
 _MOST_CURVED = 32
 _CURVED_SHARE = 0.1
-# A gradient that so few coordinates carry, while half are below this, belongs to an axis or a
-# corner, which other searches find.
+# A gradient that so few coordinates carry, while half of all and all but so many are below this,
+# belongs to an axis or a corner, which other searches find.
 _FEWEST_COORDINATES = 5
 _IDLE = 0.03
+_MOST_IN_CORNER = 12
 # With fewer evaluations left, copies cost too much.
 _LEAST_TO_COPY = 1000
 _MANY_COPIES = 120
@@ -316,4 +317,5 @@ class Tangents:
 
 def _is_sparse(point: Array) -> bool:
     normal = direction_of(point)
-    return bool(np.sum(normal**4) > 1 / _FEWEST_COORDINATES and np.median(np.abs(normal)) < _IDLE)
+    is_narrow = np.sum(np.abs(normal) >= _IDLE) <= min(len(normal) // 2, _MOST_IN_CORNER)
+    return bool(is_narrow and np.sum(normal**4) > 1 / _FEWEST_COORDINATES)
