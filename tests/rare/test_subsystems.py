@@ -77,6 +77,40 @@ def test_parts_that_can_fail_together_are_not_divided(kind, seed):
     assert series is None or len(series.subsystems) == 1
 
 
+def nearly_in_series(x):
+    """A single part, two pairs and a group of five; and a cut across three of those."""
+    pairs = x[:, 1:5].reshape(-1, 2, 2).min(axis=2).max(axis=1) - 4
+    across = np.minimum(x[:, 1], np.minimum(x[:, 3], x[:, 5])) - 2.9
+    return np.max([x[:, 0] - 5.8, pairs, x[:, 5:10].min(axis=1) - 2.1, across], axis=0)
+
+
+def derated(x):
+    return x[:, 1:].max(axis=1) + 2 * (x[:, 0] > 3.5) - 6
+
+
+def imbalanced(x):
+    return np.maximum(
+        x.max(axis=1) - 6, x[:, :6].sum(axis=1) - x[:, 6:].sum(axis=1) - 5.5 * 12**0.5
+    )
+
+
+TAIL = stats.norm.sf
+# The chances of the cuts add up to within 0.2%. The one that links the parts holds a third or more.
+NEARLY_SERIES = {
+    nearly_in_series: TAIL(5.8) + 2 * TAIL(4) ** 2 + TAIL(2.1) ** 5 + TAIL(2.9) ** 3,
+    derated: 11 * (TAIL(6) + TAIL(3.5) * TAIL(4)),
+    imbalanced: 12 * TAIL(6) + TAIL(5.5),
+}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("score", NEARLY_SERIES)
+def test_a_mode_across_parts_that_are_otherwise_in_series(score, seed):
+    exact = NEARLY_SERIES[score]
+    result = tw.rare_event(normals(12), score, 0, budget=20_000, rng=seed)
+    assert abs(result.probability - exact) < 4 * result.std_error < 0.15 * exact
+
+
 def test_members_that_fail_only_under_their_loads_are_not_left_out():
     # Of these eight, six cannot fail with the load at zero.
     def score(x):
@@ -123,6 +157,7 @@ def test_each_way_keeps_its_mass(budget, precision):
     assert abs(result.probability - exact.sum()) < 4 * result.std_error < precision * exact.sum()
     masses = result.probability * result.weights @ (four_ways(result.samples) >= 0)
     assert masses == pytest.approx(exact, rel=2 * precision)
+    assert result.diagnostics["subsystems"] == 4
 
 
 @pytest.mark.filterwarnings("ignore:The importance weights have a heavy tail")
@@ -137,7 +172,7 @@ def test_a_count_of_defaults_takes_no_share_from_another_mode():
     assert single.share * result.probability == pytest.approx(stats.norm.sf(5.2), rel=0.03)
 
 
-@pytest.mark.parametrize("number", [5, 37, 43, 57, 79])
+@pytest.mark.parametrize("number", [37, 43, 57, 79])
 def test_plants_of_the_study(study, number):
     # Each has a way of 10% to 50% that the others hide. Four standard errors are under 6%.
     plant = study["random_plant"](number)

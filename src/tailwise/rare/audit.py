@@ -13,6 +13,7 @@ from tailwise.rare.concerns import Concern
 from tailwise.rare.estimate import FEW_TRIALS, Estimate
 from tailwise.rare.pilot import Pilot
 from tailwise.rare.scorer import Scorer
+from tailwise.rare.search.allowances import FEW_DIMENSIONS
 from tailwise.utils.types import Array
 
 # Weights with a Pareto shape above 1/2 have no variance; their mean stays usable somewhat beyond.
@@ -49,7 +50,10 @@ def audited(estimate: Estimate, fit: Fit, pilot: Pilot) -> Estimate:
     # A Pareto weight beyond the largest exceeds it by shape / (1 - shape) times, on average.
     shape = tail_shape(estimate.log_weights)
     missing = weights.max() * min(shape, _STEEPEST_SHAPE) / (1 - min(shape, _STEEPEST_SHAPE))
-    limit = min(1 - 1 / np.log10(max(estimate.effective_trials, FEW_TRIALS)), _HEAVY_SHAPE)
+    limit = _HEAVY_SHAPE
+    # Among many coordinates, weights tend to be lognormal, with a tail that few draws understate.
+    if estimate.states.shape[1] > FEW_DIMENSIONS:
+        limit = min(1 - 1 / np.log10(max(estimate.effective_trials, FEW_TRIALS)), limit)
     is_heavy = shape > limit and missing > _MATERIAL
     estimate = estimate.widened(missing**2, Concern.HEAVY_WEIGHTS if is_heavy else None)
 

@@ -165,7 +165,8 @@ class FollowUp:
             normals = unit_vectors(points)
             states = points + noise - normals * np.sum(noise * normals, axis=1, keepdims=True)
             is_uncovered = self._learner.is_uncovered(states, self._reserve / _DRAWS_FOR_CORNERS)
-            self._uncovered_planes = (is_uncovered.sum() + 1) / (len(points) + 1)
+            share = (is_uncovered.sum() + 1) / (len(points) + 1)
+            self._uncovered_planes = min(share / _UNCOVERED_SHARE, 1)
 
     def _admit_corners(self, tips: Array) -> None:
         if len(tips):

@@ -264,6 +264,8 @@ def _report(scorer: Scorer, level: float, pilot: Pilot, outcome: _Outcome) -> Ra
         notes["pilot_probability"] = float(np.exp(pilot.log_probability))
     if Concern.FELL_BACK in estimate.concerns:
         notes["fallback"] = "too few draws carry the importance weights"
+    if outcome.owners is not None:
+        notes["subsystems"] = int(outcome.owners.max()) + 1
     centres = outcome.centres
     if centres is None:
         thinned = estimate.states[:: len(samples) // _MOST_CLUSTERED + 1]

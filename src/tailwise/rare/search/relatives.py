@@ -133,6 +133,8 @@ def shifted_tips(scorer: Scorer, level: float, tips: Array, allowance: int) -> A
             own = np.flatnonzero(tip)
             if (pattern := tuple(own - own[0])) not in patterns:
                 patterns.add(pattern)
-                copies = shifted(tip, np.full(dim, True), np.arange(-own[0], dim - own[-1]))
+                copies = shifted(
+                    _MARGIN * tip, np.full(dim, True), np.arange(-own[0], dim - own[-1])
+                )
                 found.append(copies[scorer(copies) >= level])
     return np.vstack(found)

@@ -93,6 +93,8 @@ def search(
     tangents = Tangents(dim, level, max(depth, LEAST_DEPTH), radius, rng)
     # In a few dimensions draws show the modes too, so a small budget is better spent on those.
     is_searched = dim > FEW_DIMENSIONS or (dim >= _LEAST_SEARCHED_DIM and budget >= SMALL_BUDGET)
+    # But parts that were found to fail together may have further corners between them.
+    is_searched |= leads is not None and len(leads.lone_tips) < len(leads.tips)
     if is_searched:
         share = _GRADIENTS if dim > FEW_DIMENSIONS else _GRADIENTS_AMONG_FEW
         tangents.extend(scorer, states if len(states) else highest, share * scorer.remaining)
@@ -109,7 +111,10 @@ def search(
     if leads:
         is_new = squared_distances(entries, leads.axes).min(axis=1, initial=np.inf) > 1
         entries = np.vstack([leads.axes, entries[is_new]])
-        found = replace(found, entries=entries, corners=leads.tips, is_load=leads.is_load)
+        # The search for corners keeps well clear of known ones, so those on axes are left out.
+        corners = leads.tips[np.count_nonzero(leads.tips, axis=1) > 1]
+        entries = np.vstack([entries, leads.tips[: not (len(entries) or len(corners))]])
+        found = replace(found, entries=entries, corners=corners, is_load=leads.is_load)
     if is_searched or leads:
         found = _with_shells(scorer, level, found, _LEADS if leads else _ROUND_BORDERS)
         # A border that has shown many planes has no wedges.
@@ -156,7 +161,7 @@ def _with_wedges(
         are_all_groups = search.parallel_groups == len(leads.tips) and not has_idle
     if (not leads or leads.is_oblique) and not found.tangents.flat_count:
         states = rng.permutation(found.states)[:_WEDGE_STARTS]
-        starts = np.vstack([states, found.corners[-_WEDGE_STARTS:]])
+        starts = np.vstack([states, (leads.tips if leads else states[:0])[-_WEDGE_STARTS:]])
         most = _MOST_FOR_WEDGES * left_to_searches(scorer)
         with scorer.at_most(int(min(_WEDGES * search_budget(scorer), most))):
             search.follow(starts, np.ones(starts.shape, dtype=bool), found.is_load)
@@ -259,7 +264,9 @@ def _with_sparse_modes(
     design_points = design_points[outside(found.shells, design_points)]
     if len(design_points) > _FEW_MEMBERS:
         # Members under shared loads are planes, and gradients find those that no hit lay in.
-        tangents.adopt(design_points)
+        # Limits on neighbours, such as the drifts between storeys, repeat along the coordinates.
+        copies = shifted_tips(scorer, level, design_points, allowance_of(scorer, _SIBLINGS))
+        tangents.adopt(np.vstack([design_points, copies]))
         tangents.extend(scorer, found.states, allowance_of(scorer, _MORE_MEMBERS))
     allowance = allowance_of(scorer, _SIBLINGS, len(corners))
     more = siblings(scorer, level, corners, is_load, found.log_probability, allowance)

@@ -4,29 +4,35 @@ A link that is missed here is a set of modes that no later search looks for. So 
 brought to the brink at once, in many ways: if they are truly in series, the whole must hold.
 """
 
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
 from tailwise.rare.scorer import Scorer
+from tailwise.rare.search.corners import corners_of
+from tailwise.rare.search.exploration import last_inside
 from tailwise.rare.subsystems.subsystem import Subsystem, use_counts
 from tailwise.utils.types import Array
 
-# Each subsystem is strained in so many ways for each member, up to a limit.
-_STRAINS_A_MEMBER = 4
-_MOST_STRAINS = 32
-# A strain that keeps all the members of a tip goes this share of the way to it.
-_SHORT = 0.6, 0.95
 # A point of the event is used this much further out, since slight loads may have been left out.
 _MARGIN = 1.05
-# A joined subsystem's members go this share of the way to failing: in most rows outright, while in
-# the others they share out a total.
-_FULL_STRAINS = np.r_[np.full(7, _MARGIN), 0.2, 0.4, 0.7]
-# So many batches of so many combinations are tried, and the first few that fail are followed up.
-_BATCHES = 5
-_BATCH_ROWS = 20
+# A quick test, which shows the plainest links, combines so many tips that lack a member.
+_QUICK_ROWS = 30
+# The full test strains each subsystem in three styles. Each has a row for so many evaluations that
+# remain for each member, within these limits.
+_STYLES = 3
+_BUDGET_A_STRAIN = 25
+_STRAIN_COUNTS = 2, 8
+# A far member lies this share of the radius out. If it fails there, it falls that short of its tip.
+_FAR = 0.6, 1.0
+_SHORT = 0.65, 0.98
+# The strains are combined in so many batches, as far as this share of what remains allows.
+_BATCH_ROWS = 60
+_BATCH_COUNTS = 2, 25
+_COMBINED_SHARE = 0.3
+# The first few combinations that fail are followed up.
 _FOLLOWED = 3
+_BISECTIONS = 7
 # Under a load, the members lie about this far from zero, so that none tie, and are moved by that.
 _BACKGROUND = 0.05
 _TOUCH = 1e-5
@@ -60,7 +66,6 @@ class Links:
         harmful = np.sign(Subsystem.joined(subsystems).tips.sum(axis=0))
         self._harmful = np.where(harmful, harmful, signs)
         self._strains: dict[Subsystem, Array] = {}
-        self._newly_joined: set[Subsystem] = set()
 
     @property
     def _idle(self) -> Array:
@@ -69,14 +74,25 @@ class Links:
     def join(self, states: Array) -> None:
         """Until no more links show, neither under strain nor in these `states` of the event."""
         self._join_seams()
-        while len(self.subsystems) > 1:
-            hits = self._strained_hits()
-            if not len(hits) and self._strain_fully():
-                continue
-            hits = hits if len(hits) else self._unexplained(states)
-            joins = [self._join_needed(hit) for hit in hits[:_FOLLOWED]]
-            if not any(joins):
-                break
+        while self.join_next(states):
+            pass
+
+    def join_next(self, states: Array) -> bool:
+        """Follow up the first few links that show. Returns whether any did."""
+        count = len(self.subsystems)
+        if count < 2:
+            return False
+        if self._join_first(self._quick_hits()):
+            return True
+        hits = self._strained_hits()
+        has_joined = self._join_first(hits if len(hits) else self._unexplained(states))
+        if len(self.subsystems) < count:
+            # Where one link was this hard to find, there may be others that no test shows.
+            self.subsystems = [Subsystem.joined(self.subsystems)]
+        return has_joined
+
+    def _join_first(self, hits: Array) -> bool:
+        return sum(map(self._join_needed, hits[:_FOLLOWED])) > 0
 
     def _fails(self, z: Array) -> Array:
         return self._scorer(z) >= self._level
@@ -98,53 +114,68 @@ class Links:
                 if len(moving) > 1:
                     self._substitute(moving, Subsystem.joined(moving))
 
-    def _strained_hits(self) -> Array:
-        """Failures with every subsystem strained, and the idle coordinates far out."""
+    def _quick_hits(self) -> Array:
+        """Failures with every subsystem at a tip that lacks a member, and idle coordinates out."""
         rng = self._rng
+        z = self._idle_rows(_QUICK_ROWS)
+        for part in self.subsystems:
+            tips = rng.choice(part.tips, _QUICK_ROWS) * ~self._loads
+            spared = np.argmax((tips != 0) * rng.random(tips.shape), axis=1)
+            is_corner = np.count_nonzero(tips, axis=1) > 1
+            tips[np.arange(_QUICK_ROWS), spared] = 0
+            z += _MARGIN * tips * (is_corner & (not part.is_oblique))[:, None]
+        return z[self._fails(z)]
+
+    def _idle_rows(self, count: int) -> Array:
+        """Half of them have the idle coordinates on one side, and the others on either."""
+        sides = self._rng.choice([-1, 1], (count, self._scorer.dim))
+        sides[::2] = self._signs * sides[::2, :1]
+        return self._radius * self._rng.random((count, 1)) * sides * self._idle
+
+    def _strained_hits(self) -> Array:
+        """Failures with every subsystem strained, mostly all in one style."""
+        rng = self._rng
+        members = np.sum(~self._idle & ~self._loads)
+        count = int(np.clip(self._scorer.remaining / _BUDGET_A_STRAIN / members, *_STRAIN_COUNTS))
         for part in self.subsystems:
             if part not in self._strains:
-                self._strains[part] = self._strained(part)
-        for _ in range(_BATCHES):
-            sides = rng.choice([-1, 1], (_BATCH_ROWS, self._scorer.dim))
-            sides[::2] = self._signs * sides[::2, :1]
-            z = self._radius * rng.random((_BATCH_ROWS, 1)) * sides * self._idle
-            z += sum(rng.choice(self._strains[part], _BATCH_ROWS) for part in self.subsystems)
+                self._strains[part] = self._strained(part, count)
+        batches = _COMBINED_SHARE * self._scorer.remaining / _BATCH_ROWS
+        for _ in range(int(np.clip(batches, *_BATCH_COUNTS))):
+            z = self._idle_rows(_BATCH_ROWS)
+            styles = rng.integers(_STYLES + 1, size=_BATCH_ROWS)
+            for part in self.subsystems:
+                strains = self._strains[part]
+                own = np.where(styles < _STYLES, styles, rng.integers(_STYLES, size=_BATCH_ROWS))
+                z += strains[own, rng.integers(strains.shape[1], size=_BATCH_ROWS)]
             if len(hits := z[self._fails(z)]):
                 break
         return hits
 
-    def _strained(self, part: Subsystem) -> Array:
-        """Safe points: tips that lack a member or fall short, half with noise in the others."""
-        rng = self._rng
-        members = part.coordinates & ~self._loads
-        count = min(_STRAINS_A_MEMBER * int(members.sum()), _MOST_STRAINS)
-        z = _MARGIN * rng.choice(part.tips, count) * members
-        spared = np.argmax((z != 0) * rng.random(z.shape), axis=1)
-        noise = self._radius * rng.random((count, 1)) * rng.uniform(-1, 1, z.shape) * (z == 0)
-        z[np.arange(count)[::2], spared[::2]] = 0
-        z[1::2] *= rng.uniform(*_SHORT, (count // 2, 1))
-        z[count // 2 :] += noise[count // 2 :] * members
-        safe = z[~self._fails(z)]
-        return safe if len(safe) else 0 * part.tips
+    def _strained(self, part: Subsystem, count: int) -> Array:
+        """Safe points, `count` in each style, with as many members far out as can be.
 
-    def _strain_fully(self) -> bool:
-        """Fail as many members as can be in each newly joined subsystem. Returns if there was any.
-
-        Their parts' strains, one at a time, would seldom reach a link at the end of a long chain.
+        They go to the harmful side, to either side, and to any height on the harmful side.
         """
-        parts = [part for part in self.subsystems if part in self._newly_joined]
-        self._newly_joined.clear()
-        for part in parts:
-            members = np.flatnonzero(part.coordinates & ~self._loads)
-            values = np.abs(part.tips).max() * np.outer(_FULL_STRAINS, self._harmful)
-            z = np.zeros(values.shape)
+        rng = self._rng
+        shape = _STYLES, count, self._scorer.dim
+        sides = np.broadcast_to(self._harmful, shape).copy()
+        sides[1] *= rng.choice([-1, 1], shape[1:])
+        brink = np.abs(part.tips).max(axis=0)
+        brink = np.where(brink, brink, brink.max())
+        far = self._radius * rng.uniform(*_FAR, shape)
+        far[2] = brink.max() * rng.random(shape[1:])
+        short = np.minimum(brink, far) * rng.uniform(*_SHORT, shape)
+        tries = [(sides * heights).reshape(-1, shape[2]) for heights in (far, short)]
+        z = np.zeros(tries[0].shape)
+        members = np.flatnonzero(part.coordinates & ~self._loads)
+        for turn in rng.permuted(np.tile(members, (len(z), 1)), axis=1).T:
             rows = np.arange(len(z))
-            for turn in self._rng.permuted(np.tile(members, (len(z), 1)), axis=1).T:
-                trials = z.copy()
-                trials[rows, turn] = values[rows, turn]
-                z = np.where(self._fails(trials)[:, None], z, trials)
-            self._strains[part] = np.vstack([z, z, self._rng.choice(self._strains[part], len(z))])
-        return bool(parts)
+            for values in tries:
+                z[rows, turn[rows]] = values[rows, turn[rows]]
+                rows = rows[self._fails(z[rows])]
+            z[rows, turn[rows]] = 0
+        return z.reshape(shape)
 
     def _unexplained(self, states: Array) -> Array:
         """Those that leave the event whichever subsystem is kept, if the others are at zero."""
@@ -169,10 +200,10 @@ class Links:
         if not needed or (len(needed) == 1 and needed[0] in self.subsystems):
             return False
         self._harmful = np.where(idle & (hit != 0), np.sign(hit), self._harmful)
-        joined = Subsystem.joined(needed)
-        joined = joined if len(joined.tips) else replace(joined, tips=hit[None])
-        self._substitute(needed, joined)
-        strains = [self._strains[part] for part in needed if part in self._strains]
-        self._strains[joined] = np.vstack(strains or [0 * hit])
-        self._newly_joined.add(joined)
+        # A link may be hard to meet again, so its tip is kept for the search.
+        tips = corners_of(self._scorer, self._level, hit[None])
+        if is_smooth := not len(tips):
+            tips = last_inside(self._scorer, self._level, hit[None], 0 * hit, _BISECTIONS)
+        link = Subsystem(np.zeros(len(hit), dtype=bool), tips, is_smooth)
+        self._substitute(needed, Subsystem.joined([*needed, link]))
         return True

@@ -103,24 +103,28 @@ def find_series(
         # What they share are not loads but neighbours, as in a field or among correlated variables.
         parts = [replace(part, is_oblique=True) for part in disjoint(parts)]
         loads = np.zeros_like(loads)
-    unfound = _UNFOUND_IF_CUT_SHORT * (len(by_kind(parts, loads)) > 1)
-    whole = Subsystem.joined(parts)
+    are_alike = len(by_kind(parts, loads)) == 1
+    if len(parts) > _MANY_SUBSYSTEMS:
+        parts = grouped(parts, loads, budget)
+    links = Links(scorer, level, parts, loads, signs, radius, rng)
+    unfound = 0.0 if are_alike else _UNFOUND_IF_CUT_SHORT
     with scorer.at_most(allowance - (budget - scorer.remaining) if is_peeled else 0):
-        if len(parts) > _MANY_SUBSYSTEMS:
-            parts = grouped(parts, loads, budget)
-        links = Links(scorer, level, parts, loads, signs, radius, rng)
-        links.join(states)
+        if are_alike:
+            # Alike parts do not hide each other, so they stay together. A link still gives a lead.
+            links.join_next(states)
+        else:
+            links.join(states)
         # A load that seemed not to bear on a subsystem may do so together with another.
         groups = [
             replace(group, coordinates=group.coordinates | loads)
             for group in grouped(links.subsystems, loads, budget)
         ]
-        if len(groups) > 1:
+        if len(groups) > 1 and not are_alike:
             series = Series(groups, loads, peeling.axes, _rest(scorer, level, groups, loads))
             if not _hides_others(scorer, level, series, depth, radius, rng):
                 return series
-        whole, unfound = Subsystem.in_series(groups), 0.0
-    whole = replace(whole, coordinates=np.ones(scorer.dim, dtype=bool))
+        unfound = 0.0
+    whole = replace(Subsystem.joined(links.subsystems), coordinates=np.ones(scorer.dim, dtype=bool))
     return Series([whole], loads, peeling.axes, unfound=unfound)
 
 
