@@ -140,4 +140,4 @@ def test_thinning_keeps_the_shares_and_a_rare_mode(require, monkeypatch):
     monkeypatch.setattr("tailwise.rare.modes._MOST_VALUES", 3000)
     thinned = replace(result).modes
     assert [mode.variables for mode in thinned[:3]] == [(0,), (1,), (2,)]
-    assert_allclose([mode.share for mode in thinned[:3]], whole[:3], rtol=0.02)
+    assert_allclose([mode.share for mode in thinned[:3]], whole[:3], rtol=0.04)

@@ -153,7 +153,7 @@ def _with_wedges(
     are_all_groups = False
     if leads:
         is_flat = outside(found.shells, leads.lone_tips)
-        with scorer.at_most(allowance_of(scorer, _LEADS)):
+        with scorer.at_most(_wedge_allowance(scorer, _LEADS)):
             search.follow(leads.lone_tips[is_flat], leads.supports[is_flat], leads.is_load)
         # The even weights of some groups' wedges would starve the other groups.
         unfollowed = search.unfollowed / len(leads.tips) * (search.parallel_groups > 0)
@@ -162,10 +162,9 @@ def _with_wedges(
     if (not leads or leads.is_oblique) and not found.tangents.flat_count:
         states = rng.permutation(found.states)[:_WEDGE_STARTS]
         starts = np.vstack([states, (leads.tips if leads else states[:0])[-_WEDGE_STARTS:]])
-        most = _MOST_FOR_WEDGES * left_to_searches(scorer)
-        with scorer.at_most(int(min(_WEDGES * search_budget(scorer), most))):
+        with scorer.at_most(_wedge_allowance(scorer, _WEDGES)):
             search.follow(starts, np.ones(starts.shape, dtype=bool), found.is_load)
-    with scorer.at_most(int(_MOST_FOR_WEDGES * left_to_searches(scorer))):
+    with scorer.at_most(_wedge_allowance(scorer, 1)):
         search.complete(found.log_probability)
     if not (wedges := search.wedges):
         return found
@@ -178,6 +177,10 @@ def _with_wedges(
         unlisted=search.unfound * search.is_full,
         has_all_wedges=search.is_complete or are_all_groups,
     )
+
+
+def _wedge_allowance(scorer: Scorer, share: float) -> int:
+    return int(min(share * search_budget(scorer), _MOST_FOR_WEDGES * left_to_searches(scorer)))
 
 
 def _unplaced(found: Findings) -> Array:
