@@ -184,3 +184,13 @@ def test_a_sphere_in_many_dimensions_is_not_taken_for_countless_planes():
     level = stats.chi2.isf(1e-7, 20)
     result = tw.rare_event(normals(20), lambda x: np.sum(x**2, axis=1), level, budget=20_000, rng=1)
     assert abs(result.probability - 1e-7) < 4 * result.std_error < 1e-8
+
+
+@pytest.mark.parametrize("seed", range(3, 5))
+def test_a_thin_band_through_the_origin_is_not_taken_for_a_round_border(seed):
+    def score(x):
+        return np.maximum(1e-5 - abs(x[:, 0]), x[:, 1:4].min(axis=1) - 2)
+
+    exact = 2e-5 * stats.norm.pdf(0) + stats.norm.sf(2) ** 3
+    result = tw.rare_event(normals(8), score, 0, budget=40_000, rng=seed)
+    assert abs(result.probability - exact) < 4 * result.std_error < 0.1 * exact

@@ -12,6 +12,8 @@ from tailwise.utils.types import Array
 # A border counts as round if, between two axes, it lies at most this share beyond a circle.
 _ROUNDNESS = 0.1
 _BISECTIONS = 8
+# Axes that enter sooner lie within a thin band through the origin, which is no border of a ball.
+_LEAST_RADIUS = 1.0
 
 
 def round_borders(scorer: Scorer, level: float, axes: Array, allowance: int) -> list[Shell]:
@@ -21,6 +23,7 @@ def round_borders(scorer: Scorer, level: float, axes: Array, allowance: int) -> 
     and about as far out between any two.
     """
     radii = np.minimum(axes.max(axis=0, initial=0), -axes.min(axis=0, initial=0))
+    radii *= radii > _LEAST_RADIUS
     left = np.flatnonzero(radii)[np.argsort(radii[radii > 0], kind="stable")]
     shells = []
     with scorer.at_most(allowance):
