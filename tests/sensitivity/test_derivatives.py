@@ -60,7 +60,7 @@ def test_a_probability_needs_no_more_of_the_score():
 def test_parameters_that_move_the_support():
     model = tw.Joint(tw.IndependenceCopula(3), [stats.expon()] * 3)
     event = pickle.loads(
-        pickle.dumps(tw.rare_event(model, lambda x: total(x), 20, budget=30_000, rng=1))
+        pickle.dumps(tw.rare_event(model, lambda x: total(x), 20, budget=60_000, rng=1))
     )
     density = stats.gamma.pdf(20, 3)
     assert_covers(event.sensitivities(parameters=["0: loc"]), density, 0.1)

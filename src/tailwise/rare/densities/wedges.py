@@ -35,7 +35,7 @@ def duals(normals: Array) -> Array:
 def nearest_beyond(normals: Array, depths: Array) -> Array:
     """The pulls p for which ``p @ normals`` is the nearest point beyond all walls; 0 if none is.
 
-    This is least distance programming (Lawson and Hanson 1974, chapter 23).
+    This is least distance programming (Lawson and Hanson 1974), by non-negative least squares.
     """
     target = np.r_[np.zeros(normals.shape[1]), 1]
     solution, residual = optimize.nnls(np.vstack([normals.T, depths]), target, maxiter=1000)
