@@ -135,7 +135,7 @@ class Links:
     def _strained_hits(self) -> Array:
         """Failures with every subsystem strained, mostly all in one style."""
         rng = self._rng
-        members = max(np.sum(~self._idle & ~self._loads), 1)
+        members = max(int(np.sum(~self._idle & ~self._loads)), 1)
         count = int(np.clip(self._scorer.remaining / _BUDGET_A_STRAIN / members, *_STRAIN_COUNTS))
         for part in self.subsystems:
             if part not in self._strains:
